@@ -1,0 +1,131 @@
+// Package chb seals, names and verifies content-hash blocks: immutable,
+// convergently encrypted, and checkable by a holder that has no key.
+package chb
+
+import (
+	"bytes"
+	"encoding/binary"
+
+	"github.com/ipfs/go-cid"
+	"github.com/multiformats/go-multihash"
+	"lukechampine.com/blake3"
+
+	"p2pfs/block"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/squeeze"
+)
+
+const (
+	// MaxPlain is the most plaintext that a block holds.
+	MaxPlain = 1 << 20
+	// MaxLinks is the most links that a block holds.
+	MaxLinks = 1024
+	// MaxSize is the largest stored block.
+	MaxSize = fixedSize + MaxLinks*idSize + 1 + MaxPlain + tagSize
+
+	fixedSize = 3 // the format and the number of links
+	idSize    = len(ID{})
+	tagSize   = 16
+)
+
+// ID is the digest in a block's CID: BLAKE3-256 of the stored bytes. Records
+// hold only the digest, as the CID's prefix is fixed by the format.
+type ID [32]byte
+
+// CID returns the block's full name.
+func (id ID) CID() cid.Cid {
+	hash, _ := multihash.Encode(id[:], multihash.BLAKE3) // documented to return no error
+	return cid.NewCidV1(cid.Raw, hash)
+}
+
+func (id ID) String() string { return id.CID().String() }
+
+// Ref is all that a member needs to fetch and read a block.
+type Ref struct {
+	_     struct{} `cbor:",toarray"`
+	ID    ID
+	Key   block.Secret
+	Epoch block.Epoch
+}
+
+// Block is stored bytes with the ID that they hash to.
+type Block struct {
+	ID   ID
+	Data []byte
+}
+
+// Each key encrypts one message, since it is a hash of that message.
+var nonce [12]byte
+
+// Seal encrypts plain, which may refer to the blocks in links. Equal input
+// gives an equal block. It panics if the input passes MaxPlain or MaxLinks.
+func Seal(keys block.Keys, plain []byte, links []ID) (Block, Ref) {
+	if len(plain) > MaxPlain || len(links) > MaxLinks {
+		panic("chb: oversized block")
+	}
+	const frameSlack = 128
+	head := fixedSize + len(links)*idSize
+	data := make([]byte, 0, head+len(plain)+tagSize+frameSlack)
+	data = binary.BigEndian.AppendUint16(append(data, block.Format), uint16(len(links)))
+	for _, link := range links {
+		data = append(data, link[:]...)
+	}
+	data = squeeze.Pack(data, plain)
+	// The key hashes the very bytes that it encrypts. Another compressor thus gives another key.
+	key := keys.Read.Derive("chb key", data)
+	data = key.AEAD().Seal(data[:head], nonce[:], data[head:], bytes.Clone(data[:head]))
+	id := ID(blake3.Sum256(data))
+	return Block{id, data}, Ref{ID: id, Key: key, Epoch: keys.Epoch()}
+}
+
+// Verify checks that data is a well-formed block named id.
+func Verify(id ID, data []byte) error {
+	if _, err := headerSize(data); err != nil {
+		return err
+	}
+	if blake3.Sum256(data) != id {
+		return errs.New(errs.Corrupt, "block %s doesn't match its hash", id)
+	}
+	return nil
+}
+
+// Links returns the blocks that data refers to. It needs no key.
+func Links(data []byte) ([]ID, error) {
+	head, err := headerSize(data)
+	if err != nil {
+		return nil, err
+	}
+	var links []ID
+	for at := fixedSize; at < head; at += idSize {
+		links = append(links, ID(data[at:]))
+	}
+	return links, nil
+}
+
+// Open decrypts a block that has passed Verify. It leaves data as it is.
+func Open(ref Ref, data []byte) ([]byte, error) {
+	head, err := headerSize(data)
+	if err != nil {
+		return nil, err
+	}
+	packed, err := ref.Key.AEAD().Open(nil, nonce[:], data[head:], data[:head])
+	if err != nil {
+		return nil, errs.New(errs.Corrupt, "block %s doesn't decrypt", ref.ID)
+	}
+	return squeeze.Unpack(packed)
+}
+
+func headerSize(data []byte) (int, error) {
+	if len(data) < fixedSize || len(data) > MaxSize || data[0] == 0 {
+		return 0, errs.New(errs.Corrupt, "not a block (%d bytes; the limit is %d)", len(data), MaxSize)
+	}
+	if data[0] > block.Format {
+		return 0, errs.New(errs.NewerFormat, "block has format %d: upgrade p2pfs", data[0])
+	}
+	links := int(binary.BigEndian.Uint16(data[1:]))
+	head := fixedSize + links*idSize
+	if links > MaxLinks || len(data) <= head+tagSize {
+		return 0, errs.New(errs.Corrupt, "block is cut short")
+	}
+	return head, nil
+}

@@ -1,0 +1,202 @@
+// Package pkb seals, signs, verifies and orders the versions of public-key
+// blocks. A holder with no key can do all of that but the sealing.
+package pkb
+
+import (
+	"crypto/ed25519"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"slices"
+
+	"lukechampine.com/blake3"
+
+	"p2pfs/block"
+	"p2pfs/block/chb"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/squeeze"
+	"p2pfs/internal/wire"
+)
+
+// MaxSize is the largest stored version, and the largest body.
+const MaxSize = 2 << 20
+
+const nonceSize = 12
+
+// ID names a PKB: BLAKE3-256 of its public key.
+type ID [32]byte
+
+func (id ID) String() string { return hex.EncodeToString(id[:8]) }
+
+// Hash names a version: BLAKE3-256 of its stored bytes.
+type Hash [32]byte
+
+// Key is a PKB's private key.
+type Key struct{ private ed25519.PrivateKey }
+
+// NewKey returns the key that grows from seed.
+func NewKey(seed block.Secret) Key { return Key{ed25519.NewKeyFromSeed(seed[:])} }
+
+func (k Key) public() [32]byte { return [32]byte(k.private[ed25519.SeedSize:]) }
+
+// ID returns the name of the key's PKB.
+func (k Key) ID() ID {
+	public := k.public()
+	return blake3.Sum256(public[:])
+}
+
+// Header is the part of a version that every holder can read.
+type Header struct {
+	Format    uint64      `cbor:"1,keyasint"`
+	PublicKey [32]byte    `cbor:"2,keyasint"`
+	Epoch     block.Epoch `cbor:"3,keyasint"`
+	Writer    [32]byte    `cbor:"4,keyasint"` // the member's public key
+	Time      int64       `cbor:"5,keyasint"` // nanoseconds since 1970
+	Vector    Vector      `cbor:"6,keyasint"`
+	Links     []chb.ID    `cbor:"7,keyasint,omitempty"`
+	SealedKey []byte      `cbor:"8,keyasint"`
+	Deleted   bool        `cbor:"9,keyasint,omitempty"` // no directory names the inode
+}
+
+// Version is one signed state of a PKB. It is never changed.
+type Version struct {
+	Header
+	ID   ID
+	Hash Hash
+	Raw  []byte // the stored bytes
+}
+
+type envelope struct {
+	_         struct{} `cbor:",toarray"`
+	Header    []byte
+	Body      []byte
+	InodeSig  []byte
+	WriterSig []byte
+}
+
+// signed returns the message that both signatures cover.
+func (e *envelope) signed(volume [32]byte, id ID) []byte {
+	header, body := blake3.Sum256(e.Header), blake3.Sum256(e.Body)
+	return slices.Concat([]byte("p2pfs 1 version"), volume[:], id[:], header[:], body[:])
+}
+
+// Draft is what a writer puts into a version.
+type Draft struct {
+	Time    int64
+	Vector  Vector
+	Links   []chb.ID
+	Deleted bool
+	Body    []byte
+}
+
+// Writer is a member that makes versions.
+type Writer struct {
+	Volume [32]byte
+	Member ed25519.PrivateKey
+	Keys   block.Keys
+	Rand   io.Reader
+}
+
+// Seal encrypts and signs a version of key's PKB.
+func (w Writer) Seal(key Key, d Draft) (*Version, error) {
+	id := key.ID()
+	var nonce [nonceSize]byte
+	if _, err := io.ReadFull(w.Rand, nonce[:]); err != nil {
+		return nil, fmt.Errorf("draw a nonce: %w", err)
+	}
+	header := Header{
+		Format: block.Format, PublicKey: key.public(), Epoch: w.Keys.Epoch(),
+		Writer: [32]byte(w.Member[ed25519.SeedSize:]),
+		Time:   d.Time, Vector: d.Vector, Links: d.Links, Deleted: d.Deleted,
+		// This key only ever encrypts the one seed, so a fixed nonce is safe.
+		SealedKey: keyCipher(w.Keys, id).AEAD().Seal(nil, make([]byte, nonceSize), key.private.Seed(), nil),
+	}
+	e := envelope{Header: wire.Encode(header)}
+	e.Body = bodyCipher(w.Keys, id).AEAD().Seal(slices.Clone(nonce[:]), nonce[:], squeeze.Pack(nil, d.Body), e.Header)
+	message := e.signed(w.Volume, id)
+	e.InodeSig, e.WriterSig = ed25519.Sign(key.private, message), ed25519.Sign(w.Member, message)
+	raw := wire.Encode(e)
+	if len(raw) > MaxSize || len(d.Body) > MaxSize {
+		return nil, errs.New(errs.NoSpace, "inode %s would pass %d bytes", id, MaxSize)
+	}
+	return &Version{Header: header, ID: id, Hash: blake3.Sum256(raw), Raw: raw}, nil
+}
+
+func keyCipher(keys block.Keys, id ID) block.Secret  { return keys.Write.Derive("pkb key", id[:]) }
+func bodyCipher(keys block.Keys, id ID) block.Secret { return keys.Read.Derive("pkb body", id[:]) }
+
+// Parse reads a version, and keeps raw. It checks no signature: see Verify.
+func Parse(raw []byte) (*Version, error) {
+	if len(raw) > MaxSize {
+		return nil, errs.New(errs.Corrupt, "version of %d bytes passes the limit of %d", len(raw), MaxSize)
+	}
+	v := &Version{Hash: blake3.Sum256(raw), Raw: raw}
+	e, err := v.envelope()
+	if err != nil {
+		return nil, err
+	}
+	if err := wire.Decode(e.Header, &v.Header); err != nil {
+		return nil, err
+	}
+	if v.Format > block.Format {
+		return nil, errs.New(errs.NewerFormat, "version has format %d: upgrade p2pfs", v.Format)
+	}
+	if v.Format == 0 || !v.Vector.wellFormed() || len(e.Body) < nonceSize {
+		return nil, errs.New(errs.Corrupt, "malformed version")
+	}
+	v.ID = blake3.Sum256(v.PublicKey[:])
+	return v, nil
+}
+
+func (v *Version) envelope() (e envelope, err error) {
+	err = wire.Decode(v.Raw, &e)
+	return e, err
+}
+
+// Verify checks that the inode's key and the writer's both signed v for this
+// volume. Whether the writer may write is for the caller to check.
+func (v *Version) Verify(volume [32]byte) error {
+	e, err := v.envelope()
+	if err != nil {
+		return err
+	}
+	// The envelope is unsigned, so only its one encoding may pass: any other would be a new sibling.
+	message := e.signed(volume, v.ID)
+	if !slices.Equal(wire.Encode(e), v.Raw) ||
+		!ed25519.Verify(v.PublicKey[:], message, e.InodeSig) || !ed25519.Verify(v.Writer[:], message, e.WriterSig) {
+		return errs.New(errs.Corrupt, "a version of inode %s has a bad signature", v.ID)
+	}
+	return nil
+}
+
+// Open decrypts v's body.
+func (v *Version) Open(ring block.Keyring) ([]byte, error) {
+	keys, err := ring.Find(v.Epoch)
+	if err != nil {
+		return nil, err
+	}
+	e, err := v.envelope()
+	if err != nil {
+		return nil, err
+	}
+	packed, err := bodyCipher(keys, v.ID).AEAD().Open(nil, e.Body[:nonceSize], e.Body[nonceSize:], e.Header)
+	if err != nil {
+		return nil, errs.New(errs.Corrupt, "a version of inode %s doesn't decrypt", v.ID)
+	}
+	return squeeze.Unpack(packed)
+}
+
+// Key unseals the PKB's private key, which takes the write key.
+func (v *Version) Key(ring block.Keyring) (Key, error) {
+	keys, err := ring.Find(v.Epoch)
+	if err != nil {
+		return Key{}, err
+	}
+	seed, err := keyCipher(keys, v.ID).AEAD().Open(nil, make([]byte, nonceSize), v.SealedKey, nil)
+	if err == nil && len(seed) == ed25519.SeedSize {
+		if key := NewKey(block.Secret(seed)); key.public() == v.PublicKey {
+			return key, nil
+		}
+	}
+	return Key{}, errs.New(errs.Denied, "can't unseal the key of inode %s", v.ID)
+}

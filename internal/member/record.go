@@ -1,0 +1,132 @@
+package member
+
+import (
+	"crypto/ed25519"
+	"slices"
+	"time"
+
+	"p2pfs/block"
+	"p2pfs/block/pkb"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/wire"
+)
+
+// Limits on what a roster accepts.
+const (
+	MaxRecord   = 8 << 10 // bytes
+	MaxName     = 64      // bytes
+	MaxAddrs    = 16      // per member
+	MaxReplicas = 32
+)
+
+type kind uint8
+
+// The kinds of record, in the order in which they depend on each other.
+const (
+	kindCert kind = iota + 1
+	kindSettings
+	kindGrant
+	kindProfile
+)
+
+// record is one signed statement about a subject. Of two with one kind and
+// subject, the higher Seq holds.
+type record struct {
+	Format  uint64   `cbor:"1,keyasint"`
+	Kind    kind     `cbor:"2,keyasint"`
+	Subject ID       `cbor:"3,keyasint"`
+	Seq     uint64   `cbor:"4,keyasint"`
+	Signer  ID       `cbor:"5,keyasint"`
+	Body    wire.Raw `cbor:"6,keyasint"`
+
+	raw []byte
+}
+
+type signedRecord struct {
+	_       struct{} `cbor:",toarray"`
+	Payload []byte
+	Sig     []byte
+}
+
+func signedMessage(volume ID, payload []byte) []byte {
+	return slices.Concat([]byte("p2pfs 1 record"), volume[:], payload)
+}
+
+func sign(volume ID, by Identity, k kind, subject ID, seq uint64, body any) []byte {
+	payload := wire.Encode(record{
+		Format: block.Format, Kind: k, Subject: subject, Seq: seq, Signer: by.ID(), Body: wire.Encode(body),
+	})
+	return wire.Encode(signedRecord{Payload: payload, Sig: ed25519.Sign(by.Key, signedMessage(volume, payload))})
+}
+
+// parse reads a record and checks its signature, but not the signer's right to make it.
+func parse(volume ID, raw []byte) (*record, error) {
+	if len(raw) > MaxRecord {
+		return nil, errs.New(errs.Corrupt, "membership record of %d bytes passes the limit of %d", len(raw), MaxRecord)
+	}
+	var signed signedRecord
+	if err := wire.Decode(raw, &signed); err != nil {
+		return nil, err
+	}
+	rec := &record{raw: wire.Encode(signed)}
+	if err := wire.Decode(signed.Payload, rec); err != nil {
+		return nil, err
+	}
+	if !ed25519.Verify(rec.Signer[:], signedMessage(volume, signed.Payload), signed.Sig) {
+		return nil, errs.New(errs.Denied, "membership record isn't signed for this volume")
+	}
+	if rec.Format > block.Format {
+		return nil, errs.New(errs.NewerFormat, "membership record has format %d: upgrade p2pfs", rec.Format)
+	}
+	return rec, nil
+}
+
+// cert is what an admin, or the root key, says of a member.
+type cert struct {
+	Role    Role  `cbor:"1,keyasint"`
+	Box     Box   `cbor:"2,keyasint"`
+	Expires int64 `cbor:"3,keyasint,omitempty"` // seconds since 1970; 0 for never
+}
+
+// Profile is what a member says of itself.
+type Profile struct {
+	Name      string   `cbor:"1,keyasint"` // outside text: quote it before showing it
+	StoreSize int64    `cbor:"2,keyasint"` // bytes; 0 if it holds no replicas
+	Addrs     [][]byte `cbor:"3,keyasint"` // binary multiaddrs
+}
+
+func (p Profile) check() error {
+	if len(p.Name) > MaxName || len(p.Addrs) > MaxAddrs || p.StoreSize < 0 {
+		return errs.New(errs.Invalid, "a member has a name of at most %d bytes and at most %d addresses", MaxName, MaxAddrs)
+	}
+	return nil
+}
+
+// Settings is what admins say of the volume.
+type Settings struct {
+	Replicas  int           `cbor:"1,keyasint"`
+	Routed    bool          `cbor:"2,keyasint,omitempty"` // placement by lookup, not by table
+	Strict    bool          `cbor:"3,keyasint,omitempty"`
+	Owners    bool          `cbor:"4,keyasint,omitempty"`
+	Retention time.Duration `cbor:"5,keyasint"`
+	Root      pkb.ID        `cbor:"6,keyasint"` // the top directory; set by Found
+	RootBox   Box           `cbor:"7,keyasint"` // the recovery key's; set by Found
+}
+
+func (s Settings) check() error {
+	if s.Replicas < 1 || s.Replicas > MaxReplicas || s.Retention < 0 {
+		return errs.New(errs.Invalid, "a volume has 1 to %d replicas, and a retention that isn't negative", MaxReplicas)
+	}
+	return nil
+}
+
+// Member is a certificate with its holder's profile, which is empty until the holder has been heard from.
+type Member struct {
+	ID      ID
+	Role    Role
+	Expires time.Time // zero for never
+	Profile
+}
+
+// Expired reports whether the member may no longer connect. What it wrote stays valid.
+func (m Member) Expired(now time.Time) bool { return !m.Expires.IsZero() && now.After(m.Expires) }

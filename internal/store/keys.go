@@ -1,0 +1,62 @@
+package store
+
+// Space is the first byte of a record's key. All are listed here so that no two
+// parts of a node share one; docs/format.md gives their contents.
+type Space byte
+
+// The spaces.
+const (
+	Roster     Space = 'm' // signed membership records
+	Invites    Space = 'i' // open invitations
+	Addresses  Space = 'a' // where members were last reached
+	Table      Space = 't' // the placement table
+	Raft       Space = 'r' // the log that agrees on tables
+	ReplicaPKB Space = 'p'
+	ReplicaCHB Space = 'c'
+	Cached     Space = 'h'
+	CacheQueue Space = 'q'
+	Pins       Space = 'k' // CHBs that the journal holds
+	Journal    Space = 'j'
+	Order      Space = 'o' // which journal entry waits for which
+	Seen       Space = 's' // the newest vector seen of each inode
+	Unsettled  Space = 'u' // inodes that may have a conflict to settle
+	Actor      Space = 'w'
+)
+
+// Key returns the key that is made of parts in this space.
+func (s Space) Key(parts ...[]byte) []byte {
+	key := append(make([]byte, 0, 48), byte(s))
+	for _, part := range parts {
+		key = append(key, part...)
+	}
+	return key
+}
+
+// Each calls visit for every record in the space, with the key less its first
+// byte, and stops at the first error. The arguments are valid only during the call.
+func (s Space) Each(st Store, visit func(key, value []byte) error) error {
+	var failed error
+	err := st.Scan(s.Key(), (s + 1).Key(), func(key, value []byte) bool {
+		failed = visit(key[1:], value)
+		return failed == nil
+	})
+	if failed != nil {
+		return failed
+	}
+	return err
+}
+
+// Put applies one record, and syncs.
+func Put(st Store, key, value []byte) error {
+	var b Batch
+	b.Set(key, value)
+	return Commit(st, &b)
+}
+
+// Commit applies a batch, and syncs.
+func Commit(st Store, b *Batch) error {
+	if err := st.Apply(b); err != nil {
+		return err
+	}
+	return st.Sync()
+}

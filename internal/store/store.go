@@ -1,0 +1,71 @@
+// Package store is a node's disk: an ordered key-value map for small records,
+// and beside it blobs for bulk data. It knows nothing of what they mean, and
+// imports only errs.
+package store
+
+// BlobID names a blob. The caller sees to it that one ID only ever has one content.
+type BlobID = [32]byte
+
+// Store is safe for concurrent use. After Close, every method returns an error.
+// A full disk gives errors of kind errs.NoSpace.
+//
+// A crash keeps a prefix of the applied batches, each whole with its blobs:
+// at least those before the last Flush if the process died, and at least those
+// before the last Sync if the machine did.
+type Store interface {
+	// Get returns a record's value, or nil if there is none. The caller owns
+	// the result, which is non-nil for an empty value.
+	Get(key []byte) ([]byte, error)
+	// Scan calls visit for each record with from <= key < to, in order, until
+	// it returns false. Its arguments are valid only during the call. It may
+	// call the store; changes made meanwhile may or may not be seen.
+	Scan(from, to []byte, visit func(key, value []byte) bool) error
+	// Blob returns a blob, or nil if there is none. The caller must not change it.
+	Blob(id BlobID) ([]byte, error)
+	// Apply makes a batch's changes, in order, and visible at once. Only
+	// for a batch with new blobs may it wait for the disk.
+	Apply(b *Batch) error
+	// Flush makes all that was applied survive the death of the process.
+	Flush() error
+	// Sync makes all that was applied survive a power loss. Concurrent calls
+	// share one fsync, and a call with nothing to do costs none.
+	Sync() error
+	// Free returns how many bytes the disk under the store has left.
+	Free() (int64, error)
+	// Close syncs, and frees the store's resources.
+	Close() error
+}
+
+// Batch is a list of changes that are made together or not at all. It keeps
+// the slices that it is given, and the caller must not change them afterwards.
+type Batch struct{ ops []op }
+
+type opKind uint8
+
+const (
+	opSet opKind = iota
+	opDelete
+	opPutBlob
+	opDeleteBlob
+)
+
+type op struct {
+	kind  opKind
+	key   []byte // for a blob, its ID
+	value []byte
+}
+
+// Set writes a record.
+func (b *Batch) Set(key, value []byte) { b.ops = append(b.ops, op{opSet, key, value}) }
+
+// Delete removes a record, if there is one.
+func (b *Batch) Delete(key []byte) { b.ops = append(b.ops, op{opDelete, key, nil}) }
+
+// PutBlob writes a non-empty blob. If the store has it already, nothing is written.
+func (b *Batch) PutBlob(id BlobID, data []byte) { b.ops = append(b.ops, op{opPutBlob, id[:], data}) }
+
+// DeleteBlob removes a blob, if there is one, and soon gives its space back.
+func (b *Batch) DeleteBlob(id BlobID) { b.ops = append(b.ops, op{opDeleteBlob, id[:], nil}) }
+
+// Empty reports whether the batch has no changes.
+func (b *Batch) Empty() bool { return len(b.ops) == 0 }

@@ -1,0 +1,51 @@
+// Package wire is the one encoding of records and messages: deterministic CBOR,
+// with Go strings as byte strings, since names are bytes. It imports only errs.
+package wire
+
+import (
+	"fmt"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"p2pfs/internal/errs"
+)
+
+// Raw is an encoded value that is passed along as it is.
+type Raw = cbor.RawMessage
+
+// maxElements bounds any one array or map in outside bytes.
+const maxElements = 1 << 17
+
+var (
+	encoder = must(cbor.EncOptions{
+		Sort:          cbor.SortCoreDeterministic,
+		String:        cbor.StringToByteString,
+		NilContainers: cbor.NilContainerAsEmpty,
+	}.EncMode())
+	decoder = must(cbor.DecOptions{
+		ByteStringToString: cbor.ByteStringToStringAllowed,
+		IndefLength:        cbor.IndefLengthForbidden,
+		TagsMd:             cbor.TagsForbidden,
+		MaxNestedLevels:    16,
+		MaxArrayElements:   maxElements,
+		MaxMapPairs:        maxElements,
+	}.DecMode())
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(fmt.Sprintf("wire: %v", err))
+	}
+	return v
+}
+
+// Encode encodes v. It panics if v's type can't be encoded, which no input can cause.
+func Encode(v any) []byte { return must(encoder.Marshal(v)) }
+
+// Decode decodes data into v, and ignores fields that v lacks. It keeps no part of data.
+func Decode(data []byte, v any) error {
+	if err := decoder.Unmarshal(data, v); err != nil {
+		return errs.New(errs.Corrupt, "malformed record: %w", err)
+	}
+	return nil
+}
