@@ -1,0 +1,91 @@
+// Package vfs is POSIX operations on inode IDs and open files: what a mount and
+// the simulator both call. Every error has an errs.Kind, every call ends within
+// its deadline unless it is making progress, and cancelling a call's context
+// interrupts it. It checks no permission bits: the kernel does. It imports
+// consistency and the layers below.
+package vfs
+
+import (
+	"time"
+
+	"p2pfs/block/pkb"
+)
+
+// ID names an inode, for good and on every node.
+type ID = pkb.ID
+
+// File type bits of a mode, as in POSIX.
+const (
+	TypeMask    = 0o170000
+	TypeFIFO    = 0o010000
+	TypeChar    = 0o020000
+	TypeDir     = 0o040000
+	TypeBlock   = 0o060000
+	TypeFile    = 0o100000
+	TypeSymlink = 0o120000
+	TypeSocket  = 0o140000
+)
+
+// Options is how one mount sees the volume.
+type Options struct {
+	ReadYourWrites bool // instead of close-to-open
+	// UID and GID own every file, unless the volume keeps owners.
+	UID, GID uint32
+}
+
+// Attr is what stat reports.
+type Attr struct {
+	ID                  ID
+	Ino                 uint64 // the same on every node; 1 for the root
+	Mode                uint32 // type and permission bits
+	Nlink, UID, GID     uint32
+	Rdev                uint32
+	Size                int64
+	Allocated           int64 // bytes that aren't holes
+	Atime, Mtime, Ctime time.Time
+}
+
+// Spec describes an inode to make.
+type Spec struct {
+	Mode     uint32 // type and permission bits, with the umask applied
+	UID, GID uint32 // the caller's
+	Rdev     uint32
+	Target   string // of a symlink
+}
+
+// Change is a change of attributes. Nil fields stay as they are.
+type Change struct {
+	Perm         *uint32 // the low 12 bits of the mode
+	UID, GID     *uint32
+	Size         *int64
+	Atime, Mtime *time.Time
+}
+
+// OpenFlags says how a file is opened.
+type OpenFlags struct {
+	Write, Truncate bool
+	Exclusive       bool // for Create: fail if the name exists
+}
+
+// RenameFlags are renameat2's.
+type RenameFlags struct{ NoReplace, Exchange bool }
+
+// XattrFlags are setxattr's.
+type XattrFlags struct{ Create, Replace bool }
+
+// AllocateFlags are fallocate's.
+type AllocateFlags struct{ KeepSize, Zero bool } // Zero covers both punching and zeroing
+
+// DirEntry is one name in a listing.
+type DirEntry struct {
+	Name string
+	ID   ID
+	Ino  uint64
+	Type uint32 // the type bits of the mode
+}
+
+// Space is what df reports, in bytes of users' data after replication.
+type Space struct{ Total, Free int64 }
+
+// Append, as the offset of a write, means the end of the file.
+const Append = -1
