@@ -1,0 +1,166 @@
+package store
+
+import (
+	"bytes"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tidwall/btree"
+
+	"p2pfs/internal/errs"
+)
+
+// Memory is a Store for tests and the simulator. It starts no goroutines, and
+// shares the bytes that it is given. Set its fields while nothing else uses it.
+type Memory struct {
+	// SyncDelay is how long a Sync with something to do sleeps.
+	SyncDelay time.Duration
+	// Capacity bounds the bytes of keys, values and blobs. 0 means 1 TiB.
+	Capacity int64
+
+	mu     sync.Mutex
+	closed bool
+	items  btree.Map[string, []byte] // by stored key; no value is nil
+	used   int64
+	// Batches are counted from the start, and undo has one entry for each after synced.
+	flushed, synced int
+	undo            [][]item
+}
+
+// item is a stored key with its value, which is nil if there is none.
+type item struct {
+	key   string
+	value []byte
+}
+
+// NewMemory returns an empty store.
+func NewMemory() *Memory { return &Memory{} }
+
+// Get implements Store.
+func (m *Memory) Get(key []byte) ([]byte, error) {
+	value, err := m.get(string(recordPrefix) + string(key))
+	return bytes.Clone(value), err
+}
+
+// Blob implements Store.
+func (m *Memory) Blob(id BlobID) ([]byte, error) { return m.get(string(blobPrefix) + string(id[:])) }
+
+func (m *Memory) get(key string) ([]byte, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return nil, errClosed
+	}
+	value, _ := m.items.Get(key)
+	return value, nil
+}
+
+// Scan implements Store.
+func (m *Memory) Scan(from, to []byte, visit func(key, value []byte) bool) error {
+	next, end := string(recordPrefix)+string(from), string(recordPrefix)+string(to)
+	var key []byte
+	var room [16]item
+	for {
+		page, err := m.page(room[:0], next, end)
+		if err != nil {
+			return err
+		}
+		for _, it := range page {
+			key = append(key[:0], it.key[1:]...)
+			if !visit(key, it.value) {
+				return nil
+			}
+		}
+		if len(page) < len(room) {
+			return nil
+		}
+		next = page[len(page)-1].key + "\x00"
+	}
+}
+
+// page fills page to its capacity with the first items in [from, to).
+func (m *Memory) page(page []item, from, to string) ([]item, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return nil, errClosed
+	}
+	m.items.Ascend(from, func(key string, value []byte) bool {
+		if key >= to {
+			return false
+		}
+		page = append(page, item{key, value})
+		return len(page) < cap(page)
+	})
+	return page, nil
+}
+
+// Apply implements Store.
+func (m *Memory) Apply(b *Batch) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return errClosed
+	}
+	if err := b.check(); err != nil || b.Empty() {
+		return err
+	}
+	before, undo := m.used, make([]item, 0, len(b.ops))
+	for _, o := range b.ops {
+		it := item{string(o.prefix()) + string(o.key), o.value}
+		if o.kind == opSet && o.value == nil {
+			it.value = []byte{}
+		}
+		if o.kind == opPutBlob {
+			if _, has := m.items.Get(it.key); has {
+				continue
+			}
+		}
+		undo = append(undo, m.swap(it))
+	}
+	if m.used > before && m.used > m.capacity() {
+		m.revert(undo)
+		return errs.New(errs.NoSpace, "the store's disk is full")
+	}
+	m.undo = append(m.undo, undo)
+	return nil
+}
+
+// swap stores it, and returns what it replaced.
+func (m *Memory) swap(it item) item {
+	var old []byte
+	if it.value == nil {
+		old, _ = m.items.Delete(it.key)
+	} else {
+		old, _ = m.items.Set(it.key, it.value)
+		m.used += int64(len(it.key) - 1 + len(it.value))
+	}
+	if old != nil {
+		m.used -= int64(len(it.key) - 1 + len(old))
+	}
+	return item{it.key, old}
+}
+
+func (m *Memory) revert(undo []item) {
+	for _, it := range slices.Backward(undo) {
+		m.swap(it)
+	}
+}
+
+func (m *Memory) capacity() int64 {
+	if m.Capacity == 0 {
+		return 1 << 40
+	}
+	return m.Capacity
+}
+
+// Free implements Store.
+func (m *Memory) Free() (int64, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return 0, errClosed
+	}
+	return max(0, m.capacity()-m.used), nil
+}
