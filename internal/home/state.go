@@ -1,0 +1,120 @@
+package home
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+)
+
+// Flags are the flags that a home remembers. A zero field is one that wasn't
+// given; an empty list that isn't nil asks for the default again.
+type Flags struct {
+	Name        string        `json:"name,omitzero"`
+	Listen      []string      `json:"listen,omitzero"`
+	Announce    []string      `json:"announce,omitzero"`
+	StoreSize   *int64        `json:"store_size,omitzero"`
+	CacheSize   *int64        `json:"cache_size,omitzero"`
+	RepairAfter time.Duration `json:"repair_after_ns,omitzero"`
+	Consistency string        `json:"consistency,omitzero"`
+}
+
+// Over returns f, with old's value for each flag that f lacks.
+func (f Flags) Over(old Flags) Flags {
+	f.Name = cmp.Or(f.Name, old.Name)
+	f.StoreSize = cmp.Or(f.StoreSize, old.StoreSize)
+	f.CacheSize = cmp.Or(f.CacheSize, old.CacheSize)
+	f.RepairAfter = cmp.Or(f.RepairAfter, old.RepairAfter)
+	f.Consistency = cmp.Or(f.Consistency, old.Consistency)
+	if f.Listen == nil {
+		f.Listen = old.Listen
+	}
+	if f.Announce == nil {
+		f.Announce = old.Announce
+	}
+	return f
+}
+
+// Memory is what one start leaves for the next.
+type Memory struct {
+	Flags     Flags  `json:"flags,omitzero"`
+	Port      int    `json:"port,omitzero"` // stands for port 0 in Flags.Listen, and in the default addresses
+	LastMount string `json:"last_mount,omitzero"`
+}
+
+type state struct {
+	Volume string `json:"volume,omitzero"` // writing it is what gives the home its volume
+	Draft  *draft `json:"draft,omitzero"`
+	Memory
+}
+
+// draft names the recovery key of a volume that isn't the home's yet, or any longer.
+type draft struct {
+	Volume       string `json:"volume"`
+	RecoveryFile string `json:"recovery_file"`
+}
+
+func parseState(text []byte) (s state, volume member.ID, err error) {
+	if err := json.Unmarshal(text, &s); err != nil {
+		return s, volume, errs.New(errs.Corrupt, "%s: %w", stateFile, err)
+	}
+	if s.Volume == "" {
+		return s, volume, nil
+	}
+	p, _ := peer.Decode(s.Volume)
+	volume, ok := member.FromPeer(p)
+	if !ok {
+		return s, volume, errs.New(errs.Corrupt, "%s names no valid volume", stateFile)
+	}
+	return s, volume, nil
+}
+
+func (h *Home) load() error {
+	text, err := os.ReadFile(h.path(stateFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err == nil {
+		h.state, h.volume, err = parseState(text)
+	}
+	if err != nil {
+		return h.Damaged(err)
+	}
+	return nil
+}
+
+func (h *Home) save(s state) error {
+	text, err := json.MarshalIndent(s, "", "  ")
+	if err == nil {
+		err = replace(h.path(stateFile), append(text, '\n'))
+	}
+	if err != nil {
+		return h.unusable(err)
+	}
+	return h.load()
+}
+
+// Volume returns the home's volume, if it has one.
+func (h *Home) Volume() (member.ID, bool) { return h.volume, h.state.Volume != "" }
+
+// Memory returns what is remembered.
+func (h *Home) Memory() Memory { return h.state.Memory }
+
+// Remember replaces what is remembered.
+func (h *Home) Remember(m Memory) error {
+	s := h.state
+	s.Memory = m
+	return h.save(s)
+}
+
+// Damaged explains that a part of the home is missing or unreadable.
+func (d Dir) Damaged(cause error) error {
+	return errs.New(errs.Corrupt,
+		"the home %s is damaged (%w): put the missing part back, or join the volume again with a new --home", d, cause)
+}
