@@ -1,0 +1,136 @@
+version: "2"
+
+run:
+  tests: true
+  relative-path-mode: cfg
+  allow-parallel-runners: true
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
+
+formatters:
+  enable: [gofmt]
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - depguard
+    - durationcheck
+    - errorlint
+    - makezero
+    - misspell
+    - nilnesserr
+    - nolintlint
+    - revive
+    - unconvert
+  exclusions:
+    presets: [std-error-handling]
+  settings:
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      rules:
+        - name: exported
+          arguments: [disable-stuttering-check]
+        - name: package-comments
+        - name: unreachable-code
+        - name: waitgroup-by-value
+    # The layers, top to bottom. Each rule lists the project's packages that
+    # a layer may import. Tests are exempt.
+    depguard:
+      rules:
+        sim:
+          list-mode: lax
+          files: ["!$test", "${base-path}/sim/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/sim, p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
+            p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
+            p2pfs/inode, p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+        daemon:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/daemon/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
+            p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
+            p2pfs/inode, p2pfs/dht, p2pfs/internal/p2p, p2pfs/internal/transport,
+            p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
+            p2pfs/internal/squeeze, p2pfs/internal/store]
+        adapters:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**", "${base-path}/internal/home/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/mount, p2pfs/internal/control, p2pfs/internal/home,
+            p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode, p2pfs/dht,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+        node:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/node/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode,
+            p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+        vfs:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/vfs/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode, p2pfs/dht,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+        consistency:
+          list-mode: lax
+          files: ["!$test", "${base-path}/consistency/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/consistency, p2pfs/inode, p2pfs/dht, p2pfs/internal/transport,
+            p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
+            p2pfs/internal/squeeze, p2pfs/internal/store]
+        inode:
+          list-mode: lax
+          files: ["!$test", "${base-path}/inode/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/inode, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze]
+        dht:
+          list-mode: lax
+          files: ["!$test", "${base-path}/dht/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+        p2p:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/p2p/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+        transport:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/transport/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+        member:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/member/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
+            p2pfs/internal/squeeze, p2pfs/internal/store]
+        block:
+          list-mode: lax
+          files: ["!$test", "${base-path}/block/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
+            p2pfs/internal/store]
+        leaves:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/errs/**", "${base-path}/internal/wire/**", "${base-path}/internal/squeeze/**", "${base-path}/internal/store/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
+            p2pfs/internal/store]
+        bench:
+          list-mode: lax
+          files: ["!$test", "${base-path}/bench/**"]
+          deny: [{pkg: p2pfs/internal/p2p, desc: only daemon and cmd import p2p}]
