@@ -1,0 +1,84 @@
+package inode
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/tree"
+	"p2pfs/internal/wire"
+)
+
+// MaxName is the longest name, in bytes.
+const MaxName = 255
+
+// Entry is what a name in a directory stands for. The change that added it
+// wrote the inode too, so a version of the inode that doesn't cover the entry's
+// dot is older than the name.
+type Entry struct {
+	ID   pkb.ID `cbor:"1,keyasint"`
+	Type uint32 `cbor:"2,keyasint"`
+}
+
+func entriesOf(it tree.Item) (named Facts[Entry], err error) {
+	if len(it.Value) > 0 {
+		err = wire.Decode(it.Value, &named)
+	}
+	return named, err
+}
+
+// Named returns the entries for a name. The latest holds it.
+func (n *Inode) Named(ctx context.Context, io IO, name string) (Facts[Entry], error) {
+	it, err := n.Entries.Get(ctx, io, name)
+	if err != nil {
+		return nil, err
+	}
+	return entriesOf(it)
+}
+
+// SetNamed replaces the entries for a name.
+func (n *Inode) SetNamed(name string, named Facts[Entry]) {
+	n.Entries = n.Entries.With(n.note(name, named))
+}
+
+// note keeps Clashes true for a change of entries, and returns that change.
+func (n *Inode) note(name string, named Facts[Entry]) tree.Item {
+	clash := slices.ContainsFunc(named, func(e Fact[Entry]) bool { return e.Value.ID != named[0].Value.ID })
+	switch i, listed := slices.BinarySearch(n.Clashes, name); {
+	case clash && !listed:
+		n.Clashes = slices.Insert(slices.Clip(n.Clashes), i, name)
+	case listed && !clash:
+		n.Clashes = slices.Concat(n.Clashes[:i], n.Clashes[i+1:])
+	}
+	if len(named) == 0 {
+		return tree.Item{Key: name}
+	}
+	return tree.Item{Key: name, Value: wire.Encode(named)}
+}
+
+// Listed is a name with its entries.
+type Listed struct {
+	Name  string
+	Named Facts[Entry]
+}
+
+// List returns up to limit names that sort after the given one.
+func (n *Inode) List(ctx context.Context, io IO, after string, limit int) ([]Listed, error) {
+	var out []Listed
+	var bad error
+	err := n.Entries.Scan(ctx, io, after, func(it tree.Item) bool {
+		var named Facts[Entry]
+		if named, bad = entriesOf(it); len(named) > 0 {
+			out = append(out, Listed{it.Key, named})
+		}
+		return bad == nil && len(out) < limit
+	})
+	return out, cmp.Or(err, bad)
+}
+
+// Empty reports whether a directory has no names.
+func (n *Inode) Empty(ctx context.Context, io IO) (bool, error) {
+	first, err := n.List(ctx, io, "", 1)
+	return len(first) == 0, err
+}

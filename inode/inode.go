@@ -1,0 +1,146 @@
+// Package inode is files and directories as data: their encoding, their extents
+// and entries, and how concurrent versions merge. It reaches blocks only
+// through IO, and imports nothing that knows of a network or a disk.
+package inode
+
+import (
+	"cmp"
+	"slices"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/tree"
+)
+
+// IO is what an inode's CHBs are read and written through.
+type IO = tree.IO
+
+// File type bits of a mode, as in POSIX.
+const (
+	TypeMask    = 0o170000
+	TypeDir     = 0o040000
+	TypeFile    = 0o100000
+	TypeSymlink = 0o120000
+)
+
+// Inode is one version's body, or the merge of several. A copy is as good as
+// the original, as nothing that it points to is changed in place.
+type Inode struct {
+	Type     uint32         `cbor:"1,keyasint"`
+	Born     int64          `cbor:"2,keyasint"` // nanoseconds since 1970
+	Rdev     uint32         `cbor:"3,keyasint"`
+	Target   string         `cbor:"4,keyasint"` // of a symlink
+	Access   Facts[Access]  `cbor:"5,keyasint"`
+	Times    Facts[Times]   `cbor:"6,keyasint"`
+	Xattrs   Facts[Xattr]   `cbor:"7,keyasint"`
+	Links    Facts[Link]    `cbor:"8,keyasint"`
+	Graves   Facts[Grave]   `cbor:"9,keyasint"`
+	Contents Facts[Content] `cbor:"10,keyasint"` // more than one is a conflict
+	Entries  tree.Map       `cbor:"11,keyasint"` // name to Facts[Entry]
+	Clashes  []string       `cbor:"12,keyasint"` // sorted names whose entries name several inodes
+
+	// These come from the versions' headers.
+	Vector pkb.Vector `cbor:"-"`
+	Time   int64      `cbor:"-"`
+
+	unknown unknown
+}
+
+// Access is who owns an inode, and its permission bits.
+type Access struct {
+	Perm uint32 `cbor:"1,keyasint"`
+	UID  uint32 `cbor:"2,keyasint,omitempty"`
+	GID  uint32 `cbor:"3,keyasint,omitempty"`
+}
+
+// Time is an instant of any year, as users may set it.
+type Time struct {
+	_       struct{} `cbor:",toarray"`
+	Seconds int64
+	Nanos   uint32
+}
+
+// Times is the times that users can set. Reading doesn't move Atime.
+type Times struct {
+	Atime Time `cbor:"1,keyasint"`
+	Mtime Time `cbor:"2,keyasint"`
+}
+
+// Xattr is an extended attribute.
+type Xattr struct {
+	Name  string `cbor:"1,keyasint"`
+	Value []byte `cbor:"2,keyasint"`
+}
+
+// Place is a name in a directory.
+type Place struct {
+	_      struct{} `cbor:",toarray"`
+	Parent pkb.ID
+	Name   string
+}
+
+// Link mirrors the directory entry that has the same dot.
+type Link struct {
+	Place Place  `cbor:"1,keyasint"`
+	From  *Place `cbor:"2,keyasint,omitempty"` // where a directory was moved from, to undo a cycle
+}
+
+// Grave records the removal of an inode's last link.
+type Grave struct {
+	Place Place     `cbor:"1,keyasint"`
+	Saw   []pkb.Dot `cbor:"2,keyasint,omitempty"` // the contents that were meant to go
+	Into  *pkb.ID   `cbor:"3,keyasint,omitempty"` // the directory that this one became part of
+}
+
+// IsDir reports whether n is a directory.
+func (n *Inode) IsDir() bool { return n.Type == TypeDir }
+
+// Deleted reports whether no directory names n any more.
+func (n *Inode) Deleted() bool { return len(n.Links) == 0 && len(n.Graves) > 0 }
+
+// Redirect returns the directory that took n's place, if one did.
+func (n *Inode) Redirect() (pkb.ID, bool) {
+	if n.Deleted() {
+		for _, g := range n.Graves {
+			if g.Value.Into != nil {
+				return *g.Value.Into, true
+			}
+		}
+	}
+	return pkb.ID{}, false
+}
+
+// Places returns n's distinct names, the latest first.
+func (n *Inode) Places() []Place {
+	var out []Place
+	for _, l := range n.Links {
+		if !slices.Contains(out, l.Value.Place) {
+			out = append(out, l.Value.Place)
+		}
+	}
+	return out
+}
+
+// Home returns n's latest name, or the last that it had. The root has none.
+func (n *Inode) Home() Place { return cmp.Or(n.Links.Latest().Place, n.Graves.Latest().Place) }
+
+// Unburied returns the contents that no delete of n had seen.
+func (n *Inode) Unburied() Facts[Content] {
+	return n.Contents.Without(func(c Fact[Content]) bool {
+		return slices.ContainsFunc(n.Graves, func(g Fact[Grave]) bool { return slices.Contains(g.Value.Saw, c.Dot) })
+	})
+}
+
+// Unsettled reports whether n may hold concurrent work that users can't see
+// yet: a writer has to give it a name. For a deleted directory it errs towards
+// yes, as only its blocks can tell whether it is empty.
+func (n *Inode) Unsettled() bool {
+	switch {
+	case n.Deleted() && n.IsDir():
+		return n.Entries.Root != nil || len(n.Entries.Recent) > 0
+	case n.Deleted():
+		return len(n.Unburied()) > 0
+	case n.IsDir():
+		return len(n.Clashes) > 0 || len(n.Places()) > 1
+	}
+	return len(n.Contents) > 1
+}
