@@ -1,0 +1,182 @@
+package p2p
+
+import (
+	"encoding/base32"
+	"encoding/binary"
+	"hash/crc32"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	ma "github.com/multiformats/go-multiaddr"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+)
+
+// A ticket is the prefix, then in base32: its format (1 byte), its whole size
+// (2), a body, and the CRC-32 of all that (4). Every format keeps this envelope,
+// so that a cut, a garbled and a newer ticket can be told apart.
+//
+// The body of format 1 is the volume (32), the inviter (32), the secret (16),
+// the role (1), the expiry in seconds since 1970 (uvarint), and addresses. Each
+// is a uvarint and a binary multiaddr. The uvarint is twice the multiaddr's
+// size, plus 1 if it is on TCP and the same port has QUIC too.
+const (
+	ticketPrefix   = "p2pfs"
+	ticketAlphabet = "abcdefghijklmnopqrstuvwxyz234567"
+	ticketFormat   = 1
+	ticketHead     = 3
+	ticketFixed    = 2*len(member.ID{}) + len(secret{}) + 1
+	maxTicketText  = 64 << 10 // bytes, before cleaning
+)
+
+var ticketCoding = base32.NewEncoding(ticketAlphabet).WithPadding(base32.NoPadding)
+
+var (
+	errTicketEmpty   = errs.New(errs.Invalid, "the ticket is empty: run `p2pfs invite` on an admin's machine, and pass what it prints")
+	errNoTicket      = errs.New(errs.Invalid, "this isn't a ticket, or its start is cut off: copy all that `p2pfs invite` printed, from %q on", ticketPrefix)
+	errTicketCut     = errs.New(errs.Invalid, "the ticket is cut short: copy it again, to its very end")
+	errTicketGarbled = errs.New(errs.Invalid, "the ticket is garbled: copy it again, exactly as `p2pfs invite` printed it")
+	errTicketNewer   = errs.New(errs.NewerFormat, "the ticket was made by a newer p2pfs: upgrade p2pfs on this machine")
+)
+
+type secret [16]byte
+
+// Ticket lets one machine join a volume, once. It holds no key.
+type Ticket struct {
+	Volume  member.ID
+	Inviter member.ID
+	Addrs   []ma.Multiaddr // the inviter's
+	Role    member.Role    // for the holder's information: the inviter goes by its own record
+	Expires time.Time      // likewise
+	secret  secret
+}
+
+// String returns the ticket as one shell-safe word. It includes the secret.
+func (t Ticket) String() string {
+	body := slices.Concat(t.Volume[:], t.Inviter[:], t.secret[:], []byte{byte(t.Role)})
+	body = binary.AppendUvarint(body, uint64(max(t.Expires.Unix(), 0)))
+	var twins []ma.Multiaddr
+	for _, addr := range ma.FilterAddrs(t.Addrs, isTCP) {
+		twins = append(twins, quicTwin(addr))
+	}
+	for _, addr := range t.Addrs {
+		if ma.Contains(twins, addr) {
+			continue
+		}
+		mark := 2 * len(addr.Bytes())
+		if isTCP(addr) && ma.Contains(t.Addrs, quicTwin(addr)) {
+			mark++
+		}
+		body = append(binary.AppendUvarint(body, uint64(mark)), addr.Bytes()...)
+	}
+	return wrapTicket(ticketFormat, body)
+}
+
+// quicTwin returns the QUIC address with the host and port of a TCP address.
+func quicTwin(addr ma.Multiaddr) ma.Multiaddr {
+	return slices.Concat(addr[:1], ma.StringCast("/udp/"+addr[1].Value()+"/quic-v1"))
+}
+
+func wrapTicket(format byte, body []byte) string {
+	raw := binary.BigEndian.AppendUint16([]byte{format}, uint16(ticketHead+len(body)+crc32.Size))
+	raw = append(raw, body...)
+	return ticketPrefix + ticketCoding.EncodeToString(binary.BigEndian.AppendUint32(raw, crc32.ChecksumIEEE(raw)))
+}
+
+// ParseTicket reads a ticket, also as chat and mail programs leave it. Its errors repeat none of text.
+func ParseTicket(text string) (Ticket, error) {
+	if len(text) > maxTicketText {
+		return Ticket{}, errTicketGarbled
+	}
+	body, err := unwrapTicket(cleanTicket(text))
+	if err != nil {
+		return Ticket{}, err
+	}
+	t, ok := parseTicketBody(body)
+	if !ok {
+		return Ticket{}, errTicketGarbled
+	}
+	return t, nil
+}
+
+func cleanTicket(text string) string {
+	return strings.TrimRight(strings.Map(func(r rune) rune {
+		if unicode.In(r, unicode.White_Space, unicode.Cf, unicode.Quotation_Mark) || strings.ContainsRune("`<>", r) {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, text), ".…")
+}
+
+func unwrapTicket(word string) ([]byte, error) {
+	const headLetters = 8 // the first whole group of base32
+	coded, found := strings.CutPrefix(word, ticketPrefix)
+	switch {
+	case word == "":
+		return nil, errTicketEmpty
+	case !found && !strings.HasPrefix(ticketPrefix, word):
+		return nil, errNoTicket
+	case strings.Trim(coded, ticketAlphabet) != "":
+		return nil, errTicketGarbled
+	case len(coded) < headLetters:
+		return nil, errTicketCut
+	}
+	head, err := ticketCoding.DecodeString(coded[:headLetters])
+	if err != nil {
+		return nil, errTicketGarbled
+	}
+	size := int(binary.BigEndian.Uint16(head[1:]))
+	if len(coded) < ticketCoding.EncodedLen(size) {
+		return nil, errTicketCut
+	}
+	raw, err := ticketCoding.DecodeString(coded)
+	end := size - crc32.Size
+	switch {
+	case err != nil || len(raw) != size || end < ticketHead || ticketCoding.EncodeToString(raw) != coded,
+		crc32.ChecksumIEEE(raw[:end]) != binary.BigEndian.Uint32(raw[end:]), raw[0] == 0:
+		return nil, errTicketGarbled
+	case raw[0] > ticketFormat:
+		return nil, errTicketNewer
+	}
+	return raw[ticketHead:end], nil
+}
+
+func parseTicketBody(body []byte) (t Ticket, ok bool) {
+	if len(body) < ticketFixed {
+		return t, false
+	}
+	for _, field := range [][]byte{t.Volume[:], t.Inviter[:], t.secret[:]} {
+		body = body[copy(field, body):]
+	}
+	t.Role = member.Role(body[0])
+	expires, n := binary.Uvarint(body[1:])
+	if n <= 0 || expires >= 1<<40 || !validRole(t.Role) {
+		return t, false
+	}
+	t.Expires = time.Unix(int64(expires), 0)
+	for body = body[1+n:]; len(body) > 0; {
+		mark, n := binary.Uvarint(body)
+		if n <= 0 || mark/2 > uint64(len(body)-n) {
+			return t, false
+		}
+		end, twin := n+int(mark/2), mark%2 == 1
+		addr, err := ma.NewMultiaddrBytes(body[n:end])
+		if err != nil || !dialable(addr) || twin && !isTCP(addr) {
+			return t, false
+		}
+		t.Addrs, body = append(t.Addrs, addr), body[end:]
+		if twin {
+			t.Addrs = append(t.Addrs, quicTwin(addr))
+		}
+		if len(t.Addrs) > member.MaxAddrs {
+			return t, false
+		}
+	}
+	t.Addrs = unique(t.Addrs)
+	return t, len(t.Addrs) > 0
+}
+
+func validRole(r member.Role) bool { return r >= member.Storage && r <= member.Admin }
