@@ -11,6 +11,7 @@ const (
 	Addresses  Space = 'a' // where members were last reached
 	Table      Space = 't' // the placement table
 	Raft       Space = 'r' // the log that agrees on tables
+	Versions   Space = 'v' // the siblings of each PKB that is held or cached
 	ReplicaPKB Space = 'p'
 	ReplicaCHB Space = 'c'
 	Cached     Space = 'h'

@@ -1,0 +1,165 @@
+package store
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+func (d *disk) Apply(b *Batch) error {
+	if !d.enter() {
+		return errClosed
+	}
+	defer d.busy.Done()
+	if err := b.check(); err != nil || b.Empty() {
+		return err
+	}
+	if err := d.admit(b); err != nil {
+		return failure(err)
+	}
+	return failure(d.apply(b))
+}
+
+// apply commits at once if the store has every blob that the batch puts.
+// Otherwise it appends the missing ones, syncs them and tries again. So no
+// index entry points at unsynced bytes, and no lock is held over an fsync.
+func (d *disk) apply(b *Batch) error {
+	spare := map[BlobID]extent{} // reserved in a pack, and not in the index
+	var reserved []extent
+	defer func() {
+		for _, at := range reserved {
+			d.packs.release(at)
+		}
+		for _, at := range spare {
+			d.packs.soil(at.pack)
+		}
+	}()
+	for { // each round adds to spare, so it ends
+		missing, err := d.commit(b, spare)
+		if err != nil || len(missing) == 0 {
+			return err
+		}
+		var size int64
+		for _, o := range missing {
+			size += int64(len(o.value))
+		}
+		if err := d.room(blobReserve + size); err != nil {
+			return err
+		}
+		var used []*pack
+		for _, o := range missing {
+			p, at, err := d.packs.reserve(int64(len(o.value)))
+			if err != nil {
+				return err
+			}
+			reserved, spare[BlobID(o.key)], used = append(reserved, at), at, append(used, p)
+			if err := p.write(o.value, at.off); err != nil {
+				return err
+			}
+		}
+		for _, p := range slices.Compact(used) {
+			if err := p.sync(); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// blobChange is what a batch does to one blob, all told.
+type blobChange struct {
+	old  extent // zero if the store doesn't have it
+	drop bool   // the old bytes go, even if the blob is put again: they may be damaged
+	put  *op
+}
+
+func (d *disk) blobChanges(b *Batch) (map[BlobID]*blobChange, error) {
+	changes := map[BlobID]*blobChange{}
+	for i, o := range b.ops {
+		if o.prefix() != blobPrefix {
+			continue
+		}
+		c := changes[BlobID(o.key)]
+		if c == nil {
+			old, err := d.locate(BlobID(o.key))
+			if err != nil {
+				return nil, err
+			}
+			c = &blobChange{old: old}
+			changes[BlobID(o.key)] = c
+		}
+		if had := c.old.size > 0; o.kind == opDeleteBlob {
+			c.drop, c.put = had, nil
+		} else if !had || c.drop {
+			c.put = &b.ops[i]
+		}
+	}
+	return changes, nil
+}
+
+// commit makes the batch visible and takes the extents that it used out of
+// spare, or else changes nothing and returns the puts that spare lacks.
+func (d *disk) commit(b *Batch, spare map[BlobID]extent) (missing []op, err error) {
+	d.commits.Lock()
+	defer d.commits.Unlock()
+	changes, err := d.blobChanges(b)
+	if err != nil {
+		return nil, err
+	}
+	for i, o := range b.ops {
+		if o.kind == opPutBlob && changes[BlobID(o.key)].put == &b.ops[i] && spare[BlobID(o.key)].size == 0 {
+			missing = append(missing, o)
+		}
+	}
+	if len(missing) > 0 {
+		return missing, nil
+	}
+	batch := d.db.NewBatch()
+	defer batch.Close()
+	for _, o := range b.ops {
+		switch o.kind {
+		case opSet:
+			err = cmp.Or(err, batch.Set(stored(recordPrefix, o.key), o.value, nil))
+		case opDelete:
+			err = cmp.Or(err, batch.Delete(stored(recordPrefix, o.key), nil))
+		}
+	}
+	for id, c := range changes {
+		key := stored(blobPrefix, id[:])
+		if c.drop {
+			err = cmp.Or(err, batch.Delete(key, nil), batch.Delete(c.old.key(), nil),
+				batch.Delete(packKey(tidyPrefix, c.old.pack), nil))
+		}
+		if c.put != nil {
+			err = cmp.Or(err, batch.Set(key, spare[id].encode(), nil), batch.Set(spare[id].key(), nil, nil))
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := d.publish(batch); err != nil {
+		return nil, err
+	}
+	for id, c := range changes {
+		if c.drop {
+			d.packs.soil(c.old.pack)
+		}
+		if c.put != nil {
+			delete(spare, id)
+		}
+	}
+	return nil, nil
+}
+
+// publish needs d.commits.
+func (d *disk) publish(batch *pebble.Batch) error {
+	if err := d.wal.err(); err != nil || batch.Empty() {
+		return err
+	}
+	if err := batch.Commit(pebble.NoSync); err != nil {
+		return err
+	}
+	d.flushes.changed()
+	d.fsyncs.changed()
+	return nil
+}

@@ -1,0 +1,8 @@
+//go:build !linux
+
+package store
+
+import "github.com/cockroachdb/pebble/v2/vfs"
+
+// punch does nothing here: space comes back from a pack's end, or when it is empty.
+func (osFiles) punch(vfs.File, int64, int64) error { return nil }

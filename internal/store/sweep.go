@@ -1,0 +1,165 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// Space comes back in one way, whether a blob was deleted or a crash left it
+// out of the index: the sweeper frees the gaps between a pack's extents. A
+// finished pack is then marked tidy, a deletion takes the mark away in its own
+// batch, and opening sweeps every pack without one.
+
+const (
+	sweepDelay = time.Second // gathers deletions, so that they share an fsync
+	holeUnit   = 4096        // a smaller hole frees nothing
+)
+
+// soil queues a pack for the sweeper.
+func (ps *packs) soil(number uint64) {
+	ps.dirtyMu.Lock()
+	defer ps.dirtyMu.Unlock()
+	ps.dirty[number] = true
+	select {
+	case ps.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (ps *packs) takeDirty() []uint64 {
+	ps.dirtyMu.Lock()
+	defer ps.dirtyMu.Unlock()
+	defer clear(ps.dirty)
+	return slices.Sorted(maps.Keys(ps.dirty))
+}
+
+func (ps *packs) isDirty(number uint64) bool {
+	ps.dirtyMu.Lock()
+	defer ps.dirtyMu.Unlock()
+	return ps.dirty[number]
+}
+
+// settled returns the offset below which a pack gains no more extents.
+func (ps *packs) settled(number uint64) (limit int64, finished bool) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	p := ps.open[number]
+	if p == nil {
+		return math.MaxInt64, true
+	}
+	limit = p.end
+	for off := range p.reserved {
+		limit = min(limit, off)
+	}
+	if limit < p.end {
+		ps.soil(number) // the rest waits for the next sweep
+	}
+	return limit, false
+}
+
+func (d *disk) sweepLoop() {
+	for {
+		select {
+		case <-d.stop:
+			return
+		case <-d.packs.wake:
+		}
+		select {
+		case <-d.stop:
+			return
+		case <-time.After(sweepDelay):
+			d.sweep()
+		}
+	}
+}
+
+func (d *disk) sweep() {
+	for _, number := range d.packs.takeDirty() {
+		if d.stopped() {
+			return
+		}
+		if err := d.sweepPack(number); err != nil {
+			d.packs.soil(number)
+		}
+	}
+}
+
+func (d *disk) sweepPack(number uint64) error {
+	limit, finished := d.packs.settled(number)
+	gaps, end, err := d.gaps(number, limit)
+	if err != nil {
+		return err
+	}
+	if !finished {
+		gaps, end = append(gaps, extent{number, end, limit - end}), math.MaxInt64
+	}
+	// The deletions that made these gaps must be durable, and the reads that
+	// began before them over.
+	if err := d.sync(); err != nil {
+		return err
+	}
+	d.reading.Lock()
+	d.reading.Unlock() //nolint:staticcheck // a barrier
+	if err := d.packs.free(number, gaps, end); err != nil || !finished || end == 0 {
+		return err
+	}
+	d.commits.Lock()
+	defer d.commits.Unlock()
+	if d.packs.isDirty(number) {
+		return nil
+	}
+	batch := d.db.NewBatch()
+	defer batch.Close()
+	return cmp.Or(batch.Set(packKey(tidyPrefix, number), nil, nil), d.publish(batch))
+}
+
+// gaps returns what lies between the extents below limit, and where the last ends.
+func (d *disk) gaps(number uint64, limit int64) (gaps []extent, end int64, err error) {
+	var bad error
+	err = d.scan(packKey(extentPrefix, number), extent{number, limit, 0}.key(), func(key, _ []byte) bool {
+		var at extent
+		if at, bad = decodeExtent(key); at.off > end {
+			gaps = append(gaps, extent{number, end, at.off - end})
+		}
+		end = at.off + at.size
+		return bad == nil
+	})
+	return gaps, end, cmp.Or(err, bad)
+}
+
+// free gives back the gaps of a pack, and all of it from end on.
+func (ps *packs) free(number uint64, gaps []extent, end int64) error {
+	name := ps.path(number)
+	info, err := ps.fs.Stat(name)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil:
+		return err
+	case end == 0:
+		return ps.fs.Remove(name)
+	case len(gaps) == 0 && info.Size() <= end:
+		return nil
+	}
+	f, err := ps.fs.OpenReadWrite(name, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	for _, gap := range gaps {
+		from, to := (gap.off+holeUnit-1)&^(holeUnit-1), (gap.off+gap.size)&^(holeUnit-1)
+		if from < to {
+			err = cmp.Or(err, ps.fs.punch(f, from, to-from))
+		}
+	}
+	if info.Size() > end {
+		err = cmp.Or(err, ps.fs.truncate(name, end))
+	}
+	return cmp.Or(err, f.Sync(), f.Close())
+}

@@ -1,0 +1,106 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// pebbleFormat is the last whose write-ahead log records no synced offsets.
+// Under walFS those would be false, and a torn tail would read as corruption.
+const pebbleFormat = pebble.FormatColumnarBlocks
+
+// walFS is the file system that pebble sees. When pebble syncs its log, the
+// bytes only reach the OS; sync, and closing the log, take them to the disk.
+// Pebble closes one log before it makes the next, so only the last can be torn.
+//
+// Pebble ends the process when its log fails. So the first failure is kept here
+// instead, and no log is written or made after it: the disk keeps a prefix.
+type walFS struct {
+	vfs.FS
+	current atomic.Pointer[walFile]
+	failed  atomic.Pointer[error]
+}
+
+func (w *walFS) fail(err error) {
+	if err != nil {
+		w.failed.CompareAndSwap(nil, &err)
+	}
+}
+
+func (w *walFS) err() error {
+	if err := w.failed.Load(); err != nil {
+		return fmt.Errorf("%w; mend that, then start p2pfs again", *err)
+	}
+	return nil
+}
+
+func (w *walFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if !strings.HasSuffix(name, ".log") {
+		return w.FS.Create(name, category)
+	}
+	return w.start(func() (vfs.File, error) { return w.FS.Create(name, category) }), nil
+}
+
+// ReuseForWrite recycles a log. Its old records carry another log's number, so
+// they read as a torn tail.
+func (w *walFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	return w.start(func() (vfs.File, error) { return w.FS.ReuseForWrite(old, name, category) }), nil
+}
+
+func (w *walFS) start(create func() (vfs.File, error)) vfs.File {
+	f := &walFile{File: vfs.NewMemFile(nil), fs: w}
+	if w.err() == nil {
+		file, err := create()
+		if w.fail(err); err == nil {
+			f.File = file
+		}
+	}
+	w.current.Store(f)
+	return f
+}
+
+// sync takes all that the logs were given to the disk.
+func (w *walFS) sync() error {
+	f := w.current.Load()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.closed {
+		w.fail(f.File.SyncData())
+	}
+	return w.err()
+}
+
+type walFile struct {
+	vfs.File
+	fs     *walFS
+	mu     sync.Mutex // keeps the file open during a sync
+	closed bool
+}
+
+func (f *walFile) Write(p []byte) (int, error) {
+	if f.fs.failed.Load() == nil {
+		_, err := f.File.Write(p)
+		f.fs.fail(err)
+	}
+	return len(p), nil
+}
+
+func (f *walFile) Sync() error     { return nil }
+func (f *walFile) SyncData() error { return nil }
+
+// Preallocate does nothing, so that a store takes only the space that it uses.
+func (f *walFile) Preallocate(_, _ int64) error { return nil }
+
+func (f *walFile) Close() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.closed = true
+	f.fs.fail(errors.Join(f.File.SyncData(), f.File.Close()))
+	return nil
+}
