@@ -48,88 +48,102 @@ linters:
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/sim, p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
-            p2pfs/inode, p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
-            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/transport,
+            p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
+            p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
         daemon:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/daemon/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
-            p2pfs/inode, p2pfs/dht, p2pfs/internal/p2p, p2pfs/internal/transport,
-            p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
-            p2pfs/internal/squeeze, p2pfs/internal/store]
+            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/p2p,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
         adapters:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**", "${base-path}/internal/home/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/mount, p2pfs/internal/control, p2pfs/internal/home,
-            p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode, p2pfs/dht,
-            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
-            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+            p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode,
+            p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member,
+            p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
+            p2pfs/internal/store, p2pfs/internal/units]
         node:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/node/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode,
-            p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
-            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+            p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member,
+            p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
+            p2pfs/internal/store, p2pfs/internal/units]
         vfs:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/vfs/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode, p2pfs/dht,
-            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
-            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+          allow: [p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode, p2pfs/internal/tree,
+            p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
+            p2pfs/internal/units]
         consistency:
           list-mode: lax
           files: ["!$test", "${base-path}/consistency/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/consistency, p2pfs/inode, p2pfs/dht, p2pfs/internal/transport,
-            p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
-            p2pfs/internal/squeeze, p2pfs/internal/store]
+          allow: [p2pfs/consistency, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
         inode:
           list-mode: lax
           files: ["!$test", "${base-path}/inode/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/inode, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
-            p2pfs/internal/wire, p2pfs/internal/squeeze]
+          allow: [p2pfs/inode, p2pfs/internal/tree, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/units]
+        tree:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/tree/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/tree, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/units]
         dht:
           list-mode: lax
           files: ["!$test", "${base-path}/dht/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
-            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
+            p2pfs/internal/units]
         p2p:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/p2p/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
-            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
+            p2pfs/internal/units]
         transport:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/transport/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
-            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store]
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
         member:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/member/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
-            p2pfs/internal/squeeze, p2pfs/internal/store]
+            p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
         block:
           list-mode: lax
           files: ["!$test", "${base-path}/block/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
-            p2pfs/internal/store]
+            p2pfs/internal/store, p2pfs/internal/units]
         leaves:
           list-mode: lax
-          files: ["!$test", "${base-path}/internal/errs/**", "${base-path}/internal/wire/**", "${base-path}/internal/squeeze/**", "${base-path}/internal/store/**"]
+          files: ["!$test", "${base-path}/internal/errs/**", "${base-path}/internal/wire/**",
+            "${base-path}/internal/squeeze/**", "${base-path}/internal/store/**",
+            "${base-path}/internal/units/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
-            p2pfs/internal/store]
+            p2pfs/internal/store, p2pfs/internal/units]
         bench:
           list-mode: lax
           files: ["!$test", "${base-path}/bench/**"]
