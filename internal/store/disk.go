@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"errors"
 	"sync"
-	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -20,7 +19,7 @@ type disk struct {
 	db    *pebble.DB
 	wal   *walFS
 	packs *packs
-	stuck atomic.Pointer[error] // why pebble can't write a memtable out, while it can't
+	pacer *pacer
 
 	// commits is held from a batch's look at the blob index until it is
 	// visible and noted in both groups.

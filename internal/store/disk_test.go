@@ -168,6 +168,23 @@ func TestSuddenlyFullDisk(t *testing.T) {
 	}
 }
 
+func TestOpenGivesUpOnAFailingDisk(t *testing.T) {
+	mem := vfs.NewMem()
+	d := openFake(t, mem, noFault)
+	ok(t, errors.Join(d.Apply(set("k", "v")), d.Close()))
+	var mended atomic.Bool
+	defer mended.Store(true)
+	failing := errorfs.Wrap(mem, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if op.Kind == errorfs.OpCreate && strings.HasSuffix(op.Path, ".sst") && !mended.Load() {
+			return &fs.PathError{Op: "create", Path: op.Path, Err: syscall.EDQUOT}
+		}
+		return nil
+	}))
+	if _, err := open(fakeFiles{failing}, "store", memTableSize, packSize); kindOf(err) != errs.NoSpace {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestMissingPackIsDamage(t *testing.T) {
 	mem := vfs.NewMem()
 	d := openFake(t, mem, noFault)

@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -29,15 +28,15 @@ func open(files fileSystem, dir string, memTable uint64, packLimit int64) (*disk
 		fs: files, dir: dir,
 		wal:   &walFS{FS: files},
 		packs: newPacks(files, files.PathJoin(dir, "packs"), packLimit),
+		pacer: &pacer{limit: int64(memTable), failures: make(chan error, 1)},
 		reads: make(chan struct{}, maxReads),
 		stop:  make(chan struct{}),
 	}
-	// Pebble writes its log out to a table as it opens, and would try for ever.
 	if free, err := d.free(); err == nil && free < openReserve {
 		return nil, errFull(free)
 	}
 	var err error
-	if d.db, err = pebble.Open(files.PathJoin(dir, "index"), d.options(memTable)); err != nil {
+	if d.db, err = d.openIndex(memTable); err != nil {
 		return nil, err
 	}
 	if err := errors.Join(d.wal.err(), d.findPacks()); err != nil {
@@ -48,25 +47,48 @@ func open(files fileSystem, dir string, memTable uint64, packLimit int64) (*disk
 	return d, nil
 }
 
+// openIndex gives up if pebble can't write its log out to a table, which it
+// would try for ever. Should that succeed later, the database is closed.
+func (d *disk) openIndex(memTable uint64) (*pebble.DB, error) {
+	type result struct {
+		db  *pebble.DB
+		err error
+	}
+	opened := make(chan result, 1)
+	go func() {
+		db, err := pebble.Open(d.fs.PathJoin(d.dir, "index"), d.options(memTable))
+		opened <- result{db, err}
+	}()
+	select {
+	case r := <-opened:
+		return r.db, r.err
+	case err := <-d.pacer.failures:
+		go func() {
+			if r := <-opened; r.err == nil {
+				_ = r.db.Close()
+			}
+		}()
+		return nil, err
+	}
+}
+
 func (d *disk) options(memTable uint64) *pebble.Options {
 	opts := &pebble.Options{
 		FS:                 d.wal,
 		FormatMajorVersion: pebbleFormat,
 		CacheSize:          16<<20 + 2*memTableSize, // memtables count against the cache
 		MemTableSize:       memTable,
-		MaxOpenFiles:       128,
-		Logger:             quiet{},
+		// Out of reach, so that only the pacer holds writers back.
+		MemTableStopWritesThreshold: 1 << 20,
+		L0StopWritesThreshold:       1 << 20,
+		MaxOpenFiles:                128,
+		Logger:                      quiet{},
 		EventListener: &pebble.EventListener{
 			// The read that meets damage fails. By default the process would end.
-			DataCorruption: func(pebble.DataCorruptionInfo) {},
-			FlushEnd: func(info pebble.FlushInfo) {
-				// An empty table is reported as an error too, but not of a file.
-				if _, ofFile := errors.AsType[*fs.PathError](info.Err); ofFile {
-					d.stuck.Store(&info.Err)
-				} else {
-					d.stuck.Store(nil)
-				}
-			},
+			DataCorruption:  func(pebble.DataCorruptionInfo) {},
+			BackgroundError: func(error) { d.wal.retrying.Store(true) },
+			FlushBegin:      d.pacer.begin,
+			FlushEnd:        d.pacer.end,
 		},
 	}
 	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // deeper levels inherit it

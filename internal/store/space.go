@@ -42,22 +42,22 @@ func (d *disk) room(need int64) error {
 	return nil
 }
 
-// admit refuses a batch that the index has no room for, or would stall on.
+// admit refuses a batch that the index has no room for.
 func (d *disk) admit(b *Batch) error {
-	if err := d.stuck.Load(); err != nil {
-		return *err
-	}
+	const perEntry = 64 // a memtable's overhead, roughly
 	var size int64
+	var adds, frees bool
 	for _, o := range b.ops {
+		size += int64(perEntry + len(o.key))
 		switch o.kind {
-		case opDeleteBlob:
-			return nil
 		case opSet:
-			size += int64(1 + len(o.key) + len(o.value))
+			size, adds = size+int64(len(o.value)), true
+		case opDeleteBlob:
+			frees = true
 		}
 	}
-	if size == 0 {
-		return nil
+	if err := d.pacer.admit(size); err != nil || frees || !adds {
+		return err
 	}
 	return d.room(recordReserve + size)
 }

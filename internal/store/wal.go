@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -25,6 +26,8 @@ type walFS struct {
 	vfs.FS
 	current atomic.Pointer[walFile]
 	failed  atomic.Pointer[error]
+	// retrying delays the next table: pebble repeats failed work with no pause.
+	retrying atomic.Bool
 }
 
 func (w *walFS) fail(err error) {
@@ -42,6 +45,9 @@ func (w *walFS) err() error {
 
 func (w *walFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	if !strings.HasSuffix(name, ".log") {
+		if w.retrying.Swap(false) {
+			time.Sleep(100 * time.Millisecond)
+		}
 		return w.FS.Create(name, category)
 	}
 	return w.start(func() (vfs.File, error) { return w.FS.Create(name, category) }), nil
