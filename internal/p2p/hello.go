@@ -51,8 +51,8 @@ func (h *Host) serveHello(s *session, st network.Stream) {
 		return
 	}
 	if err := h.check(s, theirs); err != nil {
+		h.cfg.Log.Debug("refused a hello", "from", s.peer, "err", err)
 		answer(st, hello{Format: block.Format})
-		h.end(s, err)
 		return
 	}
 	h.admit(s, theirs)

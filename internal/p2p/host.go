@@ -84,7 +84,7 @@ func Listen(cfg Config) (*Host, error) {
 		links: map[member.ID]*link{}, sessions: map[network.Conn]*session{},
 	}
 	h.own.changed = make(chan struct{})
-	if h.libp2p, err = newLibp2p(cfg.Self, h.own.get, h.watchTCP); err != nil {
+	if h.libp2p, err = newLibp2p(cfg.Self, h.advertised, h.watchTCP); err != nil {
 		return nil, err
 	}
 	h.ctx, h.stop = context.WithCancel(context.Background())

@@ -66,7 +66,7 @@ func Join(ctx context.Context, self member.Identity, t Ticket) (records [][]byte
 	if self.ID() == t.Inviter {
 		return nil, errs.New(errs.Invalid, "this node made the ticket itself: use it on the machine that is to join")
 	}
-	h, err := newLibp2p(self, func() []ma.Multiaddr { return nil }, unwatched)
+	h, err := newLibp2p(self, func([]ma.Multiaddr) []ma.Multiaddr { return nil }, unwatched)
 	if err != nil {
 		return nil, err
 	}

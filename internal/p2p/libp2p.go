@@ -41,7 +41,7 @@ const (
 type dialWatcher func(p peer.ID, addr ma.Multiaddr) (finished func(error))
 
 // newLibp2p returns a host that listens nowhere yet, and tells others only what addrs returns.
-func newLibp2p(self member.Identity, addrs func() []ma.Multiaddr, watch dialWatcher) (host.Host, error) {
+func newLibp2p(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.Multiaddr, watch dialWatcher) (host.Host, error) {
 	key, err := crypto.UnmarshalEd25519PrivateKey(self.Key)
 	if err != nil {
 		return nil, fmt.Errorf("load this node's key: %w", err)
@@ -62,7 +62,7 @@ func newLibp2p(self member.Identity, addrs func() []ma.Multiaddr, watch dialWatc
 		libp2p.ResourceManager(resources),
 		// Nothing is trimmed: members stay, and the gate sends strangers away.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
-		libp2p.AddrsFactory(func([]ma.Multiaddr) []ma.Multiaddr { return addrs() }),
+		libp2p.AddrsFactory(addrs),
 		libp2p.DialRanker(rankAddrs), libp2p.WithDialTimeout(dialTimeout),
 		// Members that are switched off would look like a network without UDP or IPv6.
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),

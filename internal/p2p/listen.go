@@ -120,15 +120,21 @@ func (h *Host) AddrsChanged() <-chan struct{} {
 	return h.own.changed
 }
 
-func (h *Host) refreshAddrs() {
+func (h *Host) refreshAddrs() { h.own.set(h.advertised(h.libp2p.Network().ListenAddresses())) }
+
+// advertised is the one source of our addresses, for identify and kad-dht too.
+func (h *Host) advertised(listening []ma.Multiaddr) []ma.Multiaddr {
 	addrs := h.cfg.Announce
 	if len(addrs) == 0 {
-		interfaces, _ := manet.InterfaceMultiaddrs() // without them, only wildcards go missing
-		addrs = expand(h.libp2p.Network().ListenAddresses(), interfaces)
+		var interfaces []ma.Multiaddr
+		if slices.ContainsFunc(listening, manet.IsIPUnspecified) {
+			interfaces, _ = manet.InterfaceMultiaddrs() // without them, only wildcards go missing
+		}
+		addrs = expand(listening, interfaces)
 	}
 	addrs = unique(addrs)
 	slices.SortFunc(addrs, func(a, b ma.Multiaddr) int { return bytes.Compare(a.Bytes(), b.Bytes()) })
-	h.own.set(addrs)
+	return addrs
 }
 
 // expand replaces wildcards, and keeps the member.MaxAddrs addresses that reach furthest.
