@@ -101,7 +101,7 @@ func (h *Host) bootstrap() {
 	if h.kad.RoutingTable().Size() >= bootstrapPeers {
 		return
 	}
-	members := slices.DeleteFunc(h.cfg.Roster.Members(), func(m member.Member) bool {
+	members := slices.DeleteFunc(slices.Clone(h.cfg.Roster.Members()), func(m member.Member) bool {
 		return m.ID == h.self || m.Expired(time.Now()) ||
 			h.libp2p.Network().Connectedness(m.ID.Peer()) == network.Connected
 	})
