@@ -120,11 +120,12 @@ func (s Settings) check() error {
 	return nil
 }
 
-// Member is a certificate with its holder's profile, which is empty until the holder has been heard from.
+// Member is a certificate with its holder's profile.
 type Member struct {
-	ID      ID
-	Role    Role
-	Expires time.Time // zero for never
+	ID        ID
+	Role      Role
+	Expires   time.Time // zero for never
+	Described bool      // false until the profile has arrived
 	Profile
 }
 

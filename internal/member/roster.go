@@ -24,9 +24,11 @@ type Roster struct {
 	mu       sync.RWMutex
 	records  map[slot]*record
 	members  map[ID]Member
+	sorted   []Member // members by ID; nil after a change
 	settings Settings
 	digest   [32]byte
 	changed  chan struct{}
+	unsaved  store.Batch // records that were taken, and that the store hasn't accepted yet
 }
 
 type slot struct {
@@ -52,18 +54,25 @@ func OpenRoster(st store.Store, volume ID) (*Roster, error) {
 }
 
 // Import takes every record whose signer has the right to make it, and makes
-// them durable. If some are refused, it returns the first reason.
+// them durable, along with any that the store turned down before. If some are
+// refused, it returns the first reason.
 func (r *Roster) Import(records [][]byte) error {
-	var b store.Batch
 	r.mu.Lock()
-	refused := r.admit(records, &b)
-	if b.Empty() {
+	before := r.digest
+	refused := r.admit(records, &r.unsaved)
+	if r.unsaved.Empty() {
 		r.mu.Unlock()
 		return refused
 	}
+	b := r.unsaved
 	err := r.store.Apply(&b)
-	close(r.changed)
-	r.changed = make(chan struct{})
+	if err == nil {
+		r.unsaved = store.Batch{}
+	}
+	if r.digest != before {
+		close(r.changed)
+		r.changed = make(chan struct{})
+	}
 	r.mu.Unlock()
 	return cmp.Or(err, r.store.Sync(), refused)
 }
@@ -117,7 +126,7 @@ func (r *Roster) take(rec *record, b *store.Batch) error {
 		r.toggle(old)
 	}
 	r.toggle(rec)
-	r.records[at] = rec
+	r.records[at], r.sorted = rec, nil
 	b.Set(store.Roster.Key([]byte{byte(rec.Kind)}, rec.Subject[:]), rec.raw)
 	return nil
 }
@@ -140,7 +149,7 @@ func (r *Roster) interpret(rec, old *record) error {
 		}
 		r.members[m.ID] = m
 	case kindProfile:
-		m.Profile = Profile{}
+		m.Profile, m.Described = Profile{}, true
 		if err := cmp.Or(wire.Decode(rec.Body, &m.Profile), m.check()); err != nil {
 			return err
 		}
@@ -183,11 +192,14 @@ func (r *Roster) Lookup(id ID) (Member, bool) {
 	return m, ok
 }
 
-// Members returns every member, sorted by ID.
+// Members returns every member, sorted by ID. The caller must not change the result.
 func (r *Roster) Members() []Member {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	return slices.SortedFunc(maps.Values(r.members), func(a, b Member) int { return a.ID.Compare(b.ID) })
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.sorted == nil {
+		r.sorted = slices.Clip(slices.SortedFunc(maps.Values(r.members), func(a, b Member) int { return a.ID.Compare(b.ID) }))
+	}
+	return r.sorted
 }
 
 // Digest is equal on two rosters exactly when their records are.

@@ -18,7 +18,6 @@ const (
 	CacheQueue Space = 'q'
 	Pins       Space = 'k' // CHBs that the journal holds
 	Journal    Space = 'j'
-	Order      Space = 'o' // which journal entry waits for which
 	Seen       Space = 's' // the newest vector seen of each inode
 	Unsettled  Space = 'u' // inodes that may have a conflict to settle
 	Actor      Space = 'w'

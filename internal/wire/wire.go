@@ -3,6 +3,7 @@
 package wire
 
 import (
+	"bytes"
 	"fmt"
 
 	"github.com/fxamacker/cbor/v2"
@@ -21,7 +22,7 @@ var (
 		Sort:          cbor.SortCoreDeterministic,
 		String:        cbor.StringToByteString,
 		NilContainers: cbor.NilContainerAsEmpty,
-	}.EncMode())
+	}.UserBufferEncMode())
 	decoder = must(cbor.DecOptions{
 		ByteStringToString: cbor.ByteStringToStringAllowed,
 		IndefLength:        cbor.IndefLengthForbidden,
@@ -48,4 +49,11 @@ func Decode(data []byte, v any) error {
 		return errs.New(errs.Corrupt, "malformed record: %w", err)
 	}
 	return nil
+}
+
+// Append appends v's encoding to dst, as Encode makes it.
+func Append(dst []byte, v any) []byte {
+	out := bytes.NewBuffer(dst)
+	must(0, encoder.MarshalToBuffer(v, out))
+	return out.Bytes()
 }

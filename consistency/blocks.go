@@ -1,0 +1,132 @@
+package consistency
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/dht"
+	"p2pfs/inode"
+)
+
+const (
+	maxAhead   = 16 // chunks that are fetched ahead of readers at a time
+	aheadLimit = 30 * time.Second
+)
+
+// Blocks reads the plaintext of CHBs, and collects new ones for the journal.
+type Blocks struct {
+	c *Client
+
+	mu     sync.Mutex
+	sealed []chb.Block
+}
+
+// NewBlocks returns a Blocks that has collected nothing.
+func (c *Client) NewBlocks() *Blocks { return &Blocks{c: c} }
+
+// IO returns b as inodes use it.
+func (b *Blocks) IO() inode.IO { return inode.IO{Blocks: b, Cache: b.c.nodes} }
+
+// Put seals a block.
+func (b *Blocks) Put(plain []byte, links []chb.ID) chb.Ref {
+	block, ref := chb.Seal(b.c.cfg.Keys.Current(), plain, links)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sealed = append(b.sealed, block)
+	return ref
+}
+
+// Journal stores the collected blocks, to be sent before the next version of an inode.
+func (b *Blocks) Journal(id pkb.ID) error {
+	// They were sealed on several cores, in no fixed order.
+	slices.SortFunc(b.sealed, func(x, y chb.Block) int { return slices.Compare(x.ID[:], y.ID[:]) })
+	err := b.c.journal.AppendBlocks(id, b.sealed)
+	if err == nil {
+		b.sealed = nil
+	}
+	return err
+}
+
+// Get returns a block's plaintext.
+func (b *Blocks) Get(ctx context.Context, ref chb.Ref) ([]byte, error) {
+	b.mu.Lock()
+	sealed := b.sealed
+	b.mu.Unlock()
+	if i := slices.IndexFunc(sealed, func(s chb.Block) bool { return s.ID == ref.ID }); i >= 0 {
+		return chb.Open(ref, sealed[i].Data)
+	}
+	return b.c.chunk(ctx, ref)
+}
+
+func (c *Client) chunk(ctx context.Context, ref chb.Ref) ([]byte, error) {
+	if plain, ok := c.chunks.Get(ref.ID); ok {
+		return plain, nil
+	}
+	unlock, err := c.fetching.Lock(ctx, ref.ID)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	if plain, ok := c.chunks.Get(ref.ID); ok {
+		return plain, nil
+	}
+	data, remote, err := c.cfg.DHT.Fetch(ctx, ref.ID)
+	if err != nil {
+		return nil, err
+	}
+	plain, err := chb.Open(ref, data)
+	if err != nil {
+		return nil, err
+	}
+	c.chunks.Put(ref.ID, plain, cap(plain))
+	if remote {
+		select {
+		case c.fetched <- chb.Block{ID: ref.ID, Data: data}:
+		case <-ctx.Done():
+		}
+	}
+	return plain, nil
+}
+
+// Prefetch starts to fetch a chunk, and reports false if enough are being fetched already.
+func (c *Client) Prefetch(ref chb.Ref) bool {
+	if _, ok := c.chunks.Get(ref.ID); ok {
+		return true
+	}
+	select {
+	case c.ahead <- struct{}{}:
+	default:
+		return false
+	}
+	return c.work.Go(func(ctx context.Context) {
+		ctx, cancel := context.WithTimeout(ctx, aheadLimit)
+		defer cancel()
+		_, _ = c.chunk(ctx, ref) // the reader will meet the error itself
+		<-c.ahead
+	})
+}
+
+// cacheFetched writes fetched blocks to the disk's cache, many at a time.
+func (c *Client) cacheFetched(ctx context.Context) {
+	for ctx.Err() == nil || len(c.fetched) > 0 {
+		var batch []chb.Block
+		select {
+		case b := <-c.fetched:
+			batch = append(batch, b)
+		case <-ctx.Done():
+			continue
+		}
+		for size := 0; len(c.fetched) > 0 && !dht.BatchFull(len(batch), size); {
+			if b := <-c.fetched; !slices.ContainsFunc(batch, func(o chb.Block) bool { return o.ID == b.ID }) {
+				batch, size = append(batch, b), size+len(b.Data)
+			}
+		}
+		if err := c.cfg.DHT.Shelf().CacheBlocks(batch); err != nil {
+			c.cfg.Log.Warn("can't cache blocks", "err", err)
+		}
+	}
+}

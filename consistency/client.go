@@ -1,0 +1,125 @@
+// Package consistency is a node's view of inodes, and its changes to them: it
+// reads close-to-open or read-your-writes, merges siblings, and commits new
+// versions through the journal. It imports inode, dht and what is below them.
+package consistency
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"time"
+
+	"p2pfs/block"
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/dht"
+	"p2pfs/internal/await"
+	"p2pfs/internal/journal"
+	"p2pfs/internal/lru"
+	"p2pfs/internal/member"
+	"p2pfs/internal/store"
+	"p2pfs/internal/tree"
+)
+
+// Limits on what is kept in memory, in bytes.
+const (
+	inodeBytes = 48 << 20
+	chunkBytes = 48 << 20
+)
+
+// Mode says how fresh a read is.
+type Mode uint8
+
+const (
+	// CloseToOpen reads from a majority of the replicas.
+	CloseToOpen Mode = iota
+	// ReadYourWrites reads from the nearest replica that has all that this node has seen.
+	ReadYourWrites
+	// Local reads what this node has, and asks the replicas only if that isn't enough.
+	Local
+)
+
+// Config is what a Client is made of.
+type Config struct {
+	Self   member.Identity
+	Roster *member.Roster
+	Keys   block.Keyring
+	DHT    *dht.DHT
+	Store  store.Store
+	Now    func() time.Time
+	Rand   io.Reader // safe for concurrent use
+	Log    *slog.Logger
+	// ChunkMemory, if set, is how many bytes of decrypted chunks are kept in memory.
+	ChunkMemory int
+}
+
+// Client is safe for concurrent use.
+type Client struct {
+	cfg     Config
+	journal *journal.Journal
+	work    *await.Group
+	actor   actor
+	chores  chores
+
+	views   *lru.Cache[pkb.ID, view]
+	viewing await.Locks[pkb.ID] // covers each change of an inode's view
+	editing await.Locks[pkb.ID] // held by a transaction
+
+	nodes    tree.Cache
+	chunks   *lru.Cache[chb.ID, []byte]
+	fetching await.Locks[chb.ID]
+	ahead    chan struct{}  // a token for each fetch ahead of a reader
+	fetched  chan chb.Block // on their way to the disk's cache
+}
+
+// Open loads the journal. Nothing leaves it until Start.
+func Open(cfg Config) (*Client, error) {
+	if cfg.ChunkMemory == 0 {
+		cfg.ChunkMemory = chunkBytes
+	}
+	c := &Client{
+		cfg: cfg, work: await.NewGroup(), views: lru.New[pkb.ID, view](inodeBytes),
+		nodes: tree.NewCache(), chunks: lru.New[chb.ID, []byte](cfg.ChunkMemory),
+		ahead: make(chan struct{}, maxAhead), fetched: make(chan chb.Block, maxAhead),
+	}
+	if err := c.loadActor(); err != nil {
+		return nil, err
+	}
+	if err := c.chores.load(cfg.Store); err != nil {
+		return nil, err
+	}
+	var err error
+	if c.journal, err = journal.Open(cfg.DHT, cfg.Store, cfg.Log, c.chores.mark); err != nil {
+		return nil, err
+	}
+	c.work.Go(c.cacheFetched)
+	return c, nil
+}
+
+// Start begins to send the journal. It has settle look at each inode that may
+// have met concurrent work, until that succeeds.
+func (c *Client) Start(settle func(context.Context, pkb.ID) error) {
+	c.journal.Start()
+	if c.Writable() {
+		c.reclaimActor(c.work.Context())
+		c.work.Go(func(ctx context.Context) { c.doChores(ctx, settle) })
+	}
+}
+
+// Close sends what it can until ctx ends, and stops. No transaction may follow.
+func (c *Client) Close(ctx context.Context) error {
+	_, _ = c.journal.WaitAll(ctx) // what is left stays in the journal
+	c.work.Stop()
+	c.journal.Close()
+	return c.retireActor()
+}
+
+// Writable reports whether this member holds the write key.
+func (c *Client) Writable() bool { return c.cfg.Keys.Current().Write != block.Secret{} }
+
+// Journal returns the changes that a majority doesn't have yet.
+func (c *Client) Journal() *journal.Journal { return c.journal }
+
+func (c *Client) writer() pkb.Writer {
+	return pkb.Writer{Volume: c.cfg.Roster.Volume(), Member: c.cfg.Self.Key, Keys: c.cfg.Keys.Current(), Rand: c.cfg.Rand}
+}

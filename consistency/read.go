@@ -1,0 +1,209 @@
+package consistency
+
+import (
+	"context"
+	"slices"
+
+	"p2pfs/block/pkb"
+	"p2pfs/dht"
+	"p2pfs/inode"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/store"
+	"p2pfs/internal/wire"
+)
+
+// view is what this node knows of an inode.
+type view struct {
+	versions pkb.Siblings
+	// seen is all that this node has ever read or written of it. It outlives the
+	// cached versions, so the node never goes back in time, and each of its own
+	// versions includes its earlier ones.
+	seen   pkb.Vector
+	merged *inode.Inode // of versions; nil until someone needs it
+}
+
+func (v view) includes(floor pkb.Vector) bool {
+	return len(v.versions) > 0 && v.versions.Vector().Includes(floor)
+}
+
+// Want says which inode a read is for.
+type Want struct {
+	ID pkb.ID
+	// Need is a change that the result must include, such as the one that named it.
+	Need pkb.Dot
+	// MayLack is set if the inode may not exist. It then reads as nil.
+	MayLack bool
+}
+
+// Read returns an inode, with all its known siblings merged. The caller must not change it.
+func (c *Client) Read(ctx context.Context, mode Mode, w Want) (*inode.Inode, error) {
+	v, err := c.read(ctx, mode, w)
+	return v.merged, err
+}
+
+func (c *Client) read(ctx context.Context, mode Mode, w Want) (view, error) {
+	v, err := c.view(ctx, w.ID)
+	if err != nil {
+		return view{}, err
+	}
+	if floor := v.seen.Join(w.Need); mode != Local || !v.includes(floor) {
+		found, err := c.ask(ctx, mode, dht.Query{ID: w.ID, Known: v.versions, Floor: floor, MayLack: w.MayLack})
+		if err != nil {
+			return view{}, err
+		}
+		if v, err = c.absorb(ctx, mode, w.ID, v.versions, found); err != nil {
+			return view{}, err
+		}
+	}
+	if v.merged != nil || len(v.versions) == 0 {
+		return v, nil
+	}
+	return c.merge(ctx, w.ID, v)
+}
+
+// ask returns what the replicas have. In read-your-writes it has two phases:
+// the nearest replica that is new enough, and only failing that all of them.
+func (c *Client) ask(ctx context.Context, mode Mode, q dht.Query) (pkb.Siblings, error) {
+	if mode == ReadYourWrites {
+		if found, ok := c.cfg.DHT.Lookup(ctx, q); ok {
+			return found, nil
+		}
+	}
+	result, err := c.cfg.DHT.Get(ctx, q)
+	if err == nil && result.Degraded && c.cfg.Roster.Settings().Strict {
+		return nil, errStrict
+	}
+	return result.Found, err
+}
+
+var errStrict = errs.New(errs.Unreachable, "too few replicas are online for a strict volume")
+
+func (c *Client) view(ctx context.Context, id pkb.ID) (view, error) {
+	if v, ok := c.views.Get(id); ok {
+		return v, nil
+	}
+	var v view
+	err := c.update(ctx, id, func(now *view) error {
+		v = *now
+		return nil
+	})
+	return v, err
+}
+
+// update changes an inode's view, unless change fails.
+func (c *Client) update(ctx context.Context, id pkb.ID, change func(*view) error) error {
+	unlock, err := c.viewing.Lock(ctx, id)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	v, err := c.load(ctx, id)
+	if err == nil {
+		err = change(&v)
+	}
+	if err == nil {
+		c.remember(id, v)
+	}
+	return err
+}
+
+func (c *Client) remember(id pkb.ID, v view) {
+	const parsedFactor, fixed = 3, 600
+	size := fixed
+	for _, version := range v.versions {
+		size += parsedFactor * len(version.Raw)
+	}
+	if v.merged != nil && len(v.merged.Contents) > 0 {
+		size += 2 * len(v.merged.Contents.Latest().Inline) // the stored form may be compressed
+	}
+	c.views.Put(id, v, size)
+}
+
+// load needs the inode's viewing lock.
+func (c *Client) load(ctx context.Context, id pkb.ID) (v view, err error) {
+	if v, ok := c.views.Get(id); ok {
+		return v, nil
+	}
+	// A version leaves the journal only after it has reached the shelf, so this order misses none.
+	own, err := c.journal.Latest(id)
+	if err != nil {
+		return v, err
+	}
+	if v.versions, err = c.cfg.DHT.Local(ctx, id); err != nil {
+		c.cfg.Log.Error("can't read a stored inode", "inode", id, "err", err) // the other replicas have it
+	}
+	if own != nil {
+		v.versions, _ = v.versions.Add(own)
+	}
+	record, err := c.cfg.Store.Get(store.Seen.Key(id[:]))
+	if record != nil {
+		err = wire.Decode(record, &v.seen)
+	}
+	return v, err
+}
+
+// absorb adds the result of a read to the view, and to the disk. The view may
+// have been dropped from memory meanwhile, so what it had is added again too.
+func (c *Client) absorb(ctx context.Context, mode Mode, id pkb.ID, had, found pkb.Siblings) (out view, err error) {
+	if v, ok := c.views.Get(id); ok && v.merged != nil && v.seen.Includes(v.merged.Vector) &&
+		!slices.ContainsFunc(slices.Concat(had, found), func(o *pkb.Version) bool { return !v.versions.Accounts(o) }) {
+		return v, nil
+	}
+	err = c.update(ctx, id, func(v *view) error {
+		var news bool
+		if v.versions, news = v.versions.Add(slices.Concat(had, found)...); news {
+			v.merged = nil
+			if err := c.cfg.DHT.Keep(found); err != nil && errs.KindOf(err) != errs.NoSpace {
+				return err
+			}
+		}
+		if !v.seen.Includes(v.versions.Vector()) {
+			v.seen = v.seen.Join(v.versions.Vector()...)
+			if err := c.noteSeen(id, v.seen, mode); err != nil {
+				return err
+			}
+		}
+		out = *v
+		return nil
+	})
+	return out, err
+}
+
+// noteSeen makes sure that read-your-writes doesn't go back even after a power
+// loss. Close-to-open has its majority for that. A full disk doesn't stop reads.
+func (c *Client) noteSeen(id pkb.ID, seen pkb.Vector, mode Mode) error {
+	var b store.Batch
+	b.Set(store.Seen.Key(id[:]), wire.Encode(seen))
+	err := c.cfg.Store.Apply(&b)
+	if err == nil && mode == ReadYourWrites {
+		err = c.cfg.Store.Sync()
+	}
+	if errs.KindOf(err) == errs.NoSpace {
+		return nil
+	}
+	return err
+}
+
+// merge fills in v.merged, and keeps that for others unless the view has moved on.
+func (c *Client) merge(ctx context.Context, id pkb.ID, v view) (view, error) {
+	for _, version := range v.versions {
+		body, err := version.Open(c.cfg.Keys)
+		if err != nil {
+			return view{}, err
+		}
+		n, err := inode.Decode(version.Header, body)
+		if err == nil && v.merged != nil {
+			n, err = inode.Merge(ctx, c.NewBlocks().IO(), v.merged, n)
+		}
+		if err != nil {
+			return view{}, err
+		}
+		v.merged = n
+	}
+	return v, c.update(ctx, id, func(now *view) error {
+		if slices.Equal(now.versions.Hashes(), v.versions.Hashes()) {
+			now.merged = v.merged
+		}
+		return nil
+	})
+}

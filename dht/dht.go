@@ -1,0 +1,185 @@
+// Package dht keeps blocks on their replicas: majority reads and writes,
+// predicate lookups, catching up, and agreeing on placement. It verifies every
+// block that it stores or returns, and never decrypts one. It imports blocks
+// and internal leaves, and reaches the disk and the network through interfaces.
+package dht
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/agree"
+	"p2pfs/internal/await"
+	"p2pfs/internal/lru"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/shelf"
+	"p2pfs/internal/store"
+	"p2pfs/internal/transport"
+)
+
+const verifiedBytes = 4 << 20
+
+// Config is what a DHT is made of.
+type Config struct {
+	Self    member.ID
+	Roster  *member.Roster
+	Store   store.Store
+	Network transport.Network
+	Now     func() time.Time // the wall clock, which may be wrong
+	Log     *slog.Logger
+	// StoreSize and CacheSize are in bytes. With a StoreSize of 0 the node holds no replicas.
+	StoreSize, CacheSize int64
+	// Table, if set, stands in for a stored table that is older. Many nodes may share one.
+	Table *placement.Table
+}
+
+// DHT is one node's part of the volume's block store. It is safe for concurrent use.
+type DHT struct {
+	cfg      Config
+	routed   bool
+	shelf    *shelf.Shelf
+	verified *lru.Cache[pkb.Hash, struct{}]
+	work     *await.Group
+	handlers [opCount]handler
+
+	// gate is held for reading from a write's check of the table until it is
+	// applied. So a listing under a new table sees every write under an old one.
+	gate  sync.RWMutex
+	table atomic.Pointer[placement.Table]
+
+	peers   peers
+	rounds  rounds
+	votes   chan vote
+	changed await.Event // a peer came or went, or the table changed
+
+	sent, received, lookups, hops atomic.Int64
+}
+
+// Found prepares the store of a volume's first member.
+func Found(cfg Config) error {
+	settings := cfg.Roster.Settings()
+	if settings.Routed {
+		return nil
+	}
+	if err := agree.Found(cfg.Store, cfg.Self); err != nil {
+		return err
+	}
+	first := placement.First(settings.Replicas, placement.NewSlot(cfg.Self, cfg.StoreSize))
+	return store.Put(cfg.Store, store.Table.Key(), first.Raw())
+}
+
+// Open returns a DHT that answers requests and can make them. It does nothing
+// of its own accord until Start.
+func Open(cfg Config) (*DHT, error) {
+	d := &DHT{
+		cfg: cfg, routed: cfg.Roster.Settings().Routed,
+		verified: lru.New[pkb.Hash, struct{}](verifiedBytes), work: await.NewGroup(),
+		votes: make(chan vote, maxVotes),
+	}
+	d.peers.known, d.rounds.bell = map[member.ID]*peer{}, await.NewBell()
+	var err error
+	if d.shelf, err = shelf.Open(cfg.Store, cfg.StoreSize, cfg.CacheSize); err != nil {
+		return nil, err
+	}
+	if err := d.loadTable(); err != nil {
+		return nil, err
+	}
+	d.register()
+	if cfg.Network != nil {
+		cfg.Network.Serve(d.serve)
+	}
+	return d, nil
+}
+
+// Start begins heartbeats, catching up and the agreeing on tables. It returns
+// once it has tried the peers.
+func (d *DHT) Start() {
+	d.rounds.behind.Store(true)
+	d.greet(d.work.Context())
+	d.work.Go(d.heartbeat)
+	d.work.Go(d.keepUp)
+	if !d.routed {
+		d.work.Go(d.steward)
+	}
+}
+
+// Close ends all work. Requests that are being served may still touch the store.
+func (d *DHT) Close() { d.work.Stop() }
+
+// Shelf returns the node's own blocks.
+func (d *DHT) Shelf() *shelf.Shelf { return d.shelf }
+
+// Changed returns a channel that is closed when a peer next comes or goes, or the table changes.
+func (d *DHT) Changed() <-chan struct{} { return d.changed.Next() }
+
+// Stats counts a node's traffic since it was opened.
+type Stats struct {
+	SentBytes, ReceivedBytes int64
+	Lookups, Hops            int64 // routed lookups, and the lengths of their paths
+}
+
+// Stats returns the counts so far.
+func (d *DHT) Stats() Stats {
+	return Stats{d.sent.Load(), d.received.Load(), d.lookups.Load(), d.hops.Load()}
+}
+
+func (d *DHT) loadTable() error {
+	t := placement.None()
+	raw, err := d.cfg.Store.Get(store.Table.Key())
+	if raw != nil {
+		t, err = placement.Parse(raw)
+	}
+	if err != nil {
+		return err
+	}
+	if given := d.cfg.Table; given != nil && given.Number >= t.Number {
+		t = given
+	}
+	d.table.Store(t)
+	return nil
+}
+
+// adopt takes an agreed table, if it is newer. It is durable on return either way.
+func (d *DHT) adopt(raw []byte) error {
+	if len(raw) == 0 || d.routed {
+		return nil
+	}
+	t, err := placement.Parse(raw)
+	if err != nil {
+		return err
+	}
+	d.gate.Lock()
+	newer := t.Number > d.table.Load().Number
+	if newer {
+		var b store.Batch
+		b.Set(store.Table.Key(), raw)
+		if err = d.cfg.Store.Apply(&b); err == nil {
+			d.table.Store(t)
+		}
+	}
+	d.gate.Unlock()
+	if err != nil {
+		return err
+	}
+	if newer {
+		d.cfg.Log.Info("new placement table", "number", t.Number, "members", len(t.Current.Slots), "changing", t.Next != nil)
+		d.rounds.ask()
+		d.changed.Fire()
+	}
+	return d.cfg.Store.Sync()
+}
+
+// onTable runs attempt with the current table, and again if a newer one kept it from succeeding.
+func (d *DHT) onTable(ctx context.Context, attempt func(*placement.Table) (succeeded bool)) {
+	for {
+		t := d.table.Load()
+		if attempt(t) || ctx.Err() != nil || d.table.Load() == t {
+			return
+		}
+	}
+}

@@ -1,0 +1,106 @@
+package dht
+
+import (
+	"slices"
+	"time"
+
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+)
+
+// Peer is a member as this node last saw it.
+type Peer struct {
+	member.Member
+	Online, Placed bool
+	RoundTrip      time.Duration
+	Stored, Room   int64
+}
+
+// Health is the state of the volume as this node sees it.
+type Health struct {
+	Peers []Peer // every member, this node too
+	// Degraded is set if some keys have no majority of their replicas online.
+	Degraded bool
+	// Unreachable is the share of the keys with no replica online, and
+	// OnlyHere the share whose only replica online is this node.
+	Unreachable, OnlyHere float64
+	// Short counts the blocks held here that have fewer copies online than they should.
+	Short int
+	// Changing is set while members copy their ranges.
+	Changing bool
+	// Copies is how many replicas each key has.
+	Copies int
+}
+
+// Health sends nothing.
+func (d *DHT) Health() Health {
+	t := d.table.Load()
+	h := Health{Peers: d.Peers(), Changing: t.Next != nil, Copies: len(t.Current.Replicas(0))}
+	if d.routed {
+		h.Copies = d.copies()
+	}
+	d.rounds.mu.Lock()
+	short := d.rounds.short
+	d.rounds.mu.Unlock()
+	for r := range placement.Range(placement.Ranges) {
+		quorum := d.quorum(t, r.First())
+		online := slices.DeleteFunc(slices.Clone(quorum[0]), func(id member.ID) bool { return !d.online(id) })
+		h.Degraded = h.Degraded || !quorum.Met(d.online)
+		if len(online) == 0 {
+			h.Unreachable += 1.0 / placement.Ranges
+		} else if len(online) == 1 && online[0] == d.cfg.Self {
+			h.OnlyHere += 1.0 / placement.Ranges
+		}
+		if len(online) < len(quorum[0]) {
+			h.Short += d.shelf.Summary(r).Count
+		} else {
+			h.Short += short[r]
+		}
+	}
+	return h
+}
+
+// Peers returns every member that this node knows of.
+func (d *DHT) Peers() (out []Peer) {
+	t := d.table.Load()
+	for _, m := range d.cfg.Roster.Members() {
+		p := d.peer(m.ID)
+		if m.ID == d.cfg.Self {
+			p.report = *d.report()
+		} else if p.heard.IsZero() {
+			p.report.Room = m.StoreSize
+		}
+		out = append(out, Peer{
+			Member: m, Online: d.online(m.ID), Placed: t.Current.Has(m.ID) || d.routed && m.StoreSize > 0,
+			RoundTrip: p.roundTrip, Stored: p.report.Stored, Room: p.report.Room,
+		})
+	}
+	return out
+}
+
+// Space returns how many bytes of users' data the pool holds, and has room for.
+func (d *DHT) Space() (used, free int64) {
+	var stored, room []int64
+	for _, p := range d.Peers() {
+		if p.Placed {
+			stored, room = append(stored, p.Stored), append(room, p.Room)
+		}
+	}
+	return placement.Space(stored, room, d.cfg.Roster.Settings().Replicas)
+}
+
+// Reachable reports whether a majority of key's replicas may be online.
+func (d *DHT) Reachable(key [32]byte) bool {
+	return d.quorum(d.table.Load(), key).Met(func(id member.ID) bool {
+		p := d.peer(id)
+		return id != nobody && !p.down()
+	})
+}
+
+// quorum returns who decides on key, as far as this node can tell without asking.
+func (d *DHT) quorum(t *placement.Table, key [32]byte) placement.Quorum {
+	if d.routed {
+		return d.quorumRouted(d.nearby(key))
+	}
+	return t.Quorum(placement.RangeOf(key))
+}

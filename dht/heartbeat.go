@@ -1,0 +1,190 @@
+package dht
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"time"
+
+	"p2pfs/internal/await"
+	"p2pfs/internal/member"
+)
+
+const (
+	beatEvery = 2 * time.Second
+	beatPeers = 8  // pinged per beat, in turn
+	greetMost = 64 // pinged at the start, and when there is news
+	// A routed volume with more members than this doesn't spread the whole
+	// roster: a node learns a certificate when it meets its holder or its work.
+	smallVolume = 256
+)
+
+// neighbours returns the peers that this node keeps an eye on.
+func (d *DHT) neighbours() (ids []member.ID) {
+	if members := d.cfg.Roster.Members(); !d.routed || len(members) <= smallVolume {
+		for _, m := range members {
+			if m.ID != d.cfg.Self {
+				ids = append(ids, m.ID)
+			}
+		}
+		return ids
+	}
+	for _, c := range d.cfg.Network.Nearest(position(d.cfg.Self), greetMost) {
+		ids = append(ids, c.ID)
+	}
+	return ids
+}
+
+// greet pings the neighbours, and learns what they know. Those that are up hold this node to be up afterwards.
+func (d *DHT) greet(ctx context.Context) {
+	tried := map[member.ID]bool{}
+	// The first replies may name more members.
+	for range 2 {
+		var all sync.WaitGroup
+		for _, id := range d.neighbours() {
+			if !tried[id] && len(tried) < greetMost {
+				tried[id] = true
+				all.Go(func() { d.visit(ctx, id) })
+			}
+		}
+		all.Wait()
+	}
+}
+
+// heartbeat pings the neighbours in turn, and all at once when the roster or the table is news.
+func (d *DHT) heartbeat(ctx context.Context) {
+	digest, table := d.cfg.Roster.Digest(), d.table.Load()
+	beat := time.NewTicker(beatEvery)
+	defer beat.Stop()
+	for turn := 0; ; {
+		roster, changed := d.cfg.Roster.Changed(), d.changed.Next()
+		count := greetMost
+		if d.cfg.Roster.Digest() == digest && d.table.Load() == table {
+			select {
+			case <-ctx.Done():
+				return
+			case <-roster:
+				continue
+			case <-changed:
+				continue
+			case <-beat.C:
+				count = beatPeers
+			}
+		}
+		digest, table = d.cfg.Roster.Digest(), d.table.Load()
+		ids := d.neighbours()
+		for range min(count, len(ids)) {
+			turn++
+			if id := ids[turn%len(ids)]; d.peer(id).probing == 0 {
+				d.work.Go(func(ctx context.Context) { d.visit(ctx, id) })
+			}
+		}
+	}
+}
+
+// visit pings a peer, and trades news if the two differ.
+func (d *DHT) visit(ctx context.Context, id member.ID) {
+	if !d.probe(ctx, id, true) {
+		return
+	}
+	report, digest := d.peer(id).report, d.cfg.Roster.Digest()
+	records := report.Roster != [8]byte(digest[:]) && (!d.routed || len(d.cfg.Roster.Members()) <= smallVolume)
+	if records || report.Table != d.table.Load().Number {
+		if err := d.gossip(ctx, id, records); err != nil {
+			d.cfg.Log.Debug("trade news", "peer", id, "err", err)
+		}
+	}
+}
+
+// probe pings a peer, which decides whether it is up.
+func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
+	start := time.Now()
+	d.with(id, func(p *peer) { p.probed, p.probing = start, p.probing+1 })
+	ctx, cancel := context.WithTimeout(parent, pingLimit)
+	defer cancel()
+	answer, err := d.send(ctx, id, frame(byte(opPing), 0, pingRequest{Greet: greet}))
+	var report *pingReply
+	if err == nil {
+		report, err = pingMethod.parse(answer)
+	}
+	changed, up := false, false
+	d.with(id, func(p *peer) {
+		p.probing--
+		switch {
+		case err == nil:
+			changed = p.down() || p.roundTrip == 0
+			if p.down() {
+				p.downSince = time.Time{}
+				p.life, p.end = context.WithCancel(d.work.Context())
+			}
+			p.report = *report
+			smooth(&p.roundTrip, time.Since(start))
+		// Any other reply meanwhile shows that the peer is only busy, or that it has just come back.
+		case parent.Err() == nil && !p.down() && (answer != nil || !p.heard.After(start)):
+			changed, p.downSince = true, time.Now()
+			p.end()
+		}
+		up = !p.down()
+	})
+	if changed {
+		d.cfg.Log.Info("member", "id", id, "online", up, "err", err)
+		if up {
+			d.rounds.ask()
+		}
+		d.changed.Fire()
+	}
+	return up
+}
+
+func (d *DHT) servePing(ctx context.Context, from caller, request *pingRequest) (*pingReply, error) {
+	if request.Greet && !d.online(from.ID) {
+		tried := make(chan struct{})
+		d.work.Go(func(ctx context.Context) {
+			d.probe(ctx, from.ID, false)
+			close(tried)
+		})
+		await.Either(ctx, tried, suspectAfter)
+	}
+	return d.report(), nil
+}
+
+func (d *DHT) report() *pingReply {
+	digest := d.cfg.Roster.Digest()
+	return &pingReply{
+		Roster: [8]byte(digest[:]), Table: d.table.Load().Number, Copied: d.rounds.copied.Load(),
+		Stored: d.shelf.Stored(), Room: d.room(),
+	}
+}
+
+// gossip trades tables with a peer, and rosters too if asked.
+func (d *DHT) gossip(ctx context.Context, with member.ID, records bool) error {
+	t := d.table.Load()
+	theirs, err := gossipMethod.call(ctx, d, with, t, d.news(records))
+	if err != nil {
+		return err
+	}
+	return d.learn(theirs)
+}
+
+func (d *DHT) news(records bool) *gossip {
+	g := &gossip{Table: d.table.Load().Raw()}
+	if records {
+		g.Records = d.cfg.Roster.Export()
+	}
+	return g
+}
+
+func (d *DHT) learn(g *gossip) error {
+	return cmp.Or(d.cfg.Roster.Import(g.Records), d.adopt(g.Table))
+}
+
+func (d *DHT) serveGossip(_ context.Context, _ caller, theirs *gossip) (*gossip, error) {
+	if err := d.learn(theirs); err != nil {
+		d.cfg.Log.Warn("refused a peer's news", "err", err)
+	}
+	return d.news(len(theirs.Records) > 0), nil
+}
+
+func (d *DHT) serveChain(_ context.Context, _ caller, id *member.ID) (*gossip, error) {
+	return &gossip{Records: d.cfg.Roster.Chain(*id)}, nil
+}

@@ -1,0 +1,193 @@
+package dht
+
+import (
+	"p2pfs/block/pkb"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/shelf"
+	"p2pfs/internal/transport"
+)
+
+// op numbers the requests. All can be repeated without harm.
+type op uint8
+
+const (
+	opPing op = iota + 1
+	opGossip
+	opChain
+	opGet
+	opPut
+	opFetch
+	opFind
+	opCompare
+	opList
+	opOffer
+	opCatchUp
+	opVote
+	opCount
+)
+
+// Limits on one message.
+const (
+	batchBytes = 2 << 20 // a batch ends with the block that passes this
+	batchItems = 256
+	listItems  = 4096
+)
+
+var (
+	pingMethod    = method[pingRequest, pingReply]{op: opPing}
+	gossipMethod  = method[gossip, gossip]{op: opGossip, bulk: true}
+	chainMethod   = method[member.ID, gossip]{op: opChain}
+	getMethod     = method[getRequest, getReply]{op: opGet, placed: true}
+	putMethod     = method[putRequest, putReply]{op: opPut, placed: true}
+	fetchMethod   = method[fetchRequest, fetchReply]{op: opFetch, bulk: true}
+	findMethod    = method[findRequest, findReply]{op: opFind}
+	compareMethod = method[compareRequest, compareReply]{op: opCompare, placed: true}
+	listMethod    = method[listRequest, listReply]{op: opList, placed: true, bulk: true}
+	offerMethod   = method[offerRequest, offerReply]{op: opOffer, placed: true, bulk: true}
+	catchUpMethod = method[catchUpRequest, catchUpReply]{op: opCatchUp}
+	voteMethod    = method[[]byte, struct{}]{op: opVote}
+)
+
+func (d *DHT) register() {
+	pingMethod.handle(d, d.servePing)
+	gossipMethod.handle(d, d.serveGossip)
+	chainMethod.handle(d, d.serveChain)
+	getMethod.handle(d, d.serveGet)
+	putMethod.handle(d, d.servePut)
+	fetchMethod.handle(d, d.serveFetch)
+	findMethod.handle(d, d.serveFind)
+	compareMethod.handle(d, d.serveCompare)
+	listMethod.handle(d, d.serveList)
+	offerMethod.handle(d, d.serveOffer)
+	catchUpMethod.handle(d, d.serveCatchUp)
+	voteMethod.handle(d, d.serveVote)
+}
+
+type pingRequest struct {
+	// Greet asks the peer to try the caller before it replies, if it holds it to be down.
+	Greet bool `cbor:"1,keyasint,omitempty"`
+}
+
+type pingReply struct {
+	Roster [8]byte `cbor:"1,keyasint"` // the start of its digest
+	Table  uint64  `cbor:"2,keyasint"`
+	Copied uint64  `cbor:"3,keyasint"` // the last table that it has copied its ranges for
+	Stored int64   `cbor:"4,keyasint"`
+	Room   int64   `cbor:"5,keyasint"`
+}
+
+type gossip struct {
+	Table   []byte   `cbor:"1,keyasint,omitempty"`
+	Records [][]byte `cbor:"2,keyasint,omitempty"`
+}
+
+type getRequest struct {
+	ID    pkb.ID     `cbor:"1,keyasint"`
+	Known []pkb.Hash `cbor:"2,keyasint,omitempty"` // versions that needn't be sent
+	// With Only, the replica answers only if what it has includes Floor.
+	Only  bool       `cbor:"3,keyasint,omitempty"`
+	Floor pkb.Vector `cbor:"4,keyasint,omitempty"`
+}
+
+type getReply struct {
+	Same     []int    `cbor:"1,keyasint,omitempty"` // indexes of the Known versions that it has
+	Versions [][]byte `cbor:"2,keyasint,omitempty"` // its other siblings
+}
+
+type putRequest struct {
+	Kind   shelf.Kind `cbor:"1,keyasint"`
+	Blocks []keyed    `cbor:"2,keyasint"`
+}
+
+type keyed struct {
+	_    struct{} `cbor:",toarray"`
+	Key  shelf.Key
+	Data []byte
+}
+
+type putReply struct {
+	Results []putResult `cbor:"1,keyasint"`
+}
+
+type putResult struct {
+	Stored   bool      `cbor:"1,keyasint,omitempty"` // and synced
+	Refusal  errs.Kind `cbor:"2,keyasint,omitempty"`
+	Siblings bool      `cbor:"3,keyasint,omitempty"` // the replica has other versions of this PKB
+}
+
+type fetchRequest struct {
+	Kind shelf.Kind  `cbor:"1,keyasint"`
+	Keys []shelf.Key `cbor:"2,keyasint"`
+}
+
+type fetchReply struct {
+	Answered int     `cbor:"1,keyasint"` // how many of the keys were looked at
+	Blocks   []keyed `cbor:"2,keyasint"` // one for each sibling of a PKB
+}
+
+// findRequest is one hop of a routed lookup.
+type findRequest struct {
+	Key   shelf.Key   `cbor:"1,keyasint"`
+	Count int         `cbor:"2,keyasint"`
+	Get   *getRequest `cbor:"3,keyasint,omitempty"`
+	Block bool        `cbor:"4,keyasint,omitempty"` // send the CHB at Key
+}
+
+type findReply struct {
+	Closer []transport.Contact `cbor:"1,keyasint,omitempty"`
+	Get    getReply            `cbor:"2,keyasint,omitzero"`
+	Block  []byte              `cbor:"3,keyasint,omitempty"`
+}
+
+// rangeSet has a bit for each range.
+type rangeSet [placement.Ranges / 8]byte
+
+func (s *rangeSet) add(r placement.Range) { s[r/8] |= 1 << (r % 8) }
+
+func (s *rangeSet) list() (out []placement.Range) {
+	for r := range placement.Range(placement.Ranges) {
+		if s[r/8]&(1<<(r%8)) != 0 {
+			out = append(out, r)
+		}
+	}
+	return out
+}
+
+type compareRequest struct {
+	Ranges rangeSet  `cbor:"1,keyasint"`
+	Tag    shelf.Tag `cbor:"2,keyasint"` // of them all together
+}
+
+type compareReply struct {
+	Summaries []shelf.Summary `cbor:"1,keyasint,omitempty"` // one for each range, or none if the tags match
+}
+
+type listRequest struct {
+	Kind   shelf.Kind `cbor:"1,keyasint"`
+	Ranges rangeSet   `cbor:"2,keyasint"`
+	After  []byte     `cbor:"3,keyasint,omitempty"`
+}
+
+type listReply struct {
+	Items []shelf.Item `cbor:"1,keyasint"` // fewer than listItems only at the end
+}
+
+type offerRequest struct {
+	Kind  shelf.Kind   `cbor:"1,keyasint"`
+	Items []shelf.Item `cbor:"2,keyasint"`
+}
+
+type offerReply struct {
+	Held []bool `cbor:"1,keyasint"` // for each item, whether the peer now has all of it, synced
+}
+
+type catchUpRequest struct {
+	Ticket uint64 `cbor:"1,keyasint,omitempty"` // from the last reply, or 0 to ask for a new round
+}
+
+type catchUpReply struct {
+	Ticket uint64 `cbor:"1,keyasint"`
+	Done   bool   `cbor:"2,keyasint,omitempty"`
+}

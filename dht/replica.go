@@ -1,0 +1,189 @@
+package dht
+
+import (
+	"context"
+	"slices"
+
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/shelf"
+)
+
+// verify returns raw as a version of the PKB id, if a writer of this volume
+// signed it. The peer that sent it can prove a writer that is unknown here.
+func (d *DHT) verify(ctx context.Context, from member.ID, id pkb.ID, raw []byte) (*pkb.Version, error) {
+	v, err := pkb.Parse(raw)
+	if err != nil {
+		return nil, err
+	}
+	if v.ID != id {
+		return nil, errs.New(errs.Corrupt, "got a version of inode %s for inode %s", v.ID, id)
+	}
+	return v, d.check(ctx, from, v)
+}
+
+func (d *DHT) check(ctx context.Context, from member.ID, v *pkb.Version) error {
+	if _, ok := d.verified.Get(v.Hash); ok {
+		return nil
+	}
+	if err := v.Verify(d.cfg.Roster.Volume()); err != nil {
+		return err
+	}
+	writer, known := d.cfg.Roster.Lookup(v.Writer)
+	if !known {
+		chain, err := chainMethod.call(ctx, d, from, d.table.Load(), (*member.ID)(&v.Writer))
+		if err == nil {
+			err = d.cfg.Roster.Import(chain.Records)
+		}
+		if err != nil {
+			return err
+		}
+		writer, _ = d.cfg.Roster.Lookup(v.Writer)
+	}
+	if writer.Role < member.Writer {
+		return errs.New(errs.Denied, "%s may not write", member.ID(v.Writer))
+	}
+	d.Trust(v)
+	return nil
+}
+
+// Trust spares the check of a version that this node has just made.
+func (d *DHT) Trust(v *pkb.Version) { d.verified.Put(v.Hash, struct{}{}, 0) }
+
+// Local returns the versions of a PKB that are on this node's disk, verified.
+func (d *DHT) Local(ctx context.Context, id pkb.ID) (pkb.Siblings, error) {
+	siblings, err := d.shelf.Versions(id)
+	for _, v := range siblings {
+		if err := d.check(ctx, d.cfg.Self, v); err != nil {
+			return nil, err
+		}
+	}
+	return siblings, err
+}
+
+// room returns how many more bytes this node can take as replicas.
+func (d *DHT) room() int64 {
+	free, err := d.cfg.Store.Free()
+	if err != nil {
+		return 0
+	}
+	return max(0, min(free, d.shelf.Room(shelf.CHB)))
+}
+
+func (d *DHT) serveGet(_ context.Context, _ caller, request *getRequest) (*getReply, error) {
+	siblings, err := d.shelf.Versions(request.ID)
+	reply := new(getReply)
+	if request.Only {
+		// A replica that is catching up, or only a cache, may be far behind.
+		_, held, err := d.shelf.Held(shelf.PKB, request.ID)
+		if !held || d.rounds.behind.Load() || !siblings.Vector().Includes(request.Floor) {
+			return reply, err
+		}
+	}
+	for _, v := range siblings {
+		if i := slices.Index(request.Known, v.Hash); i >= 0 {
+			reply.Same = append(reply.Same, i)
+		} else {
+			reply.Versions = append(reply.Versions, v.Raw)
+		}
+	}
+	return reply, err
+}
+
+func (d *DHT) servePut(ctx context.Context, from caller, request *putRequest) (*putReply, error) {
+	// Anyone may pass on a version, as its writer has signed it. A CHB has no signature.
+	if request.Kind == shelf.CHB && from.Role < member.Writer {
+		return nil, errs.New(errs.Denied, "only writers add blocks")
+	}
+	results, err := d.hold(ctx, from, request.Kind, request.Blocks)
+	if err != nil {
+		return nil, err
+	}
+	// Even a block that was here already may not have been synced.
+	return &putReply{results}, d.cfg.Store.Sync()
+}
+
+// hold verifies blocks, and applies the good ones as replicas, unless the table has moved on.
+func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []keyed) ([]putResult, error) {
+	if kind > shelf.PKB {
+		return nil, errs.New(errs.Corrupt, "unknown kind of block")
+	}
+	results := make([]putResult, len(blocks))
+	var good []int
+	var chbs []chb.Block
+	var versions []*pkb.Version
+	for i, b := range blocks {
+		var v *pkb.Version
+		var err error
+		if kind == shelf.PKB {
+			v, err = d.verify(ctx, from.ID, b.Key, b.Data)
+		} else if from.ID != d.cfg.Self { // this node's own come sealed or verified
+			err = chb.Verify(b.Key, b.Data)
+		}
+		if err != nil {
+			d.cfg.Log.Warn("refused a block", "from", from.ID, "err", err)
+			results[i].Refusal = errs.KindOf(err)
+			continue
+		}
+		good, chbs, versions = append(good, i), append(chbs, chb.Block{ID: b.Key, Data: b.Data}), append(versions, v)
+	}
+
+	d.gate.RLock()
+	defer d.gate.RUnlock()
+	if from.table != d.table.Load().Number {
+		return nil, errOtherTable
+	}
+	var taken []bool
+	var held map[pkb.ID]pkb.Siblings
+	var err error
+	if kind == shelf.CHB {
+		taken, err = d.shelf.HoldBlocks(chbs)
+	} else {
+		held, err = d.shelf.HoldVersions(versions)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for n, i := range good {
+		siblings := held[blocks[i].Key]
+		if kind == shelf.CHB && !taken[n] || kind == shelf.PKB && len(siblings) == 0 {
+			results[i].Refusal = errs.NoSpace
+			continue
+		}
+		results[i].Stored = true
+		results[i].Siblings = len(siblings) > 1 || len(siblings) == 1 && siblings[0].Hash != versions[n].Hash
+	}
+	return results, nil
+}
+
+func (d *DHT) serveFetch(_ context.Context, _ caller, request *fetchRequest) (*fetchReply, error) {
+	reply, size := new(fetchReply), 0
+	for _, key := range request.Keys[:min(len(request.Keys), batchItems)] {
+		if size >= batchBytes {
+			break
+		}
+		bodies, err := d.bodies(request.Kind, key)
+		if err != nil {
+			d.cfg.Log.Error("can't read a stored block", "err", err)
+		}
+		for _, data := range bodies {
+			reply.Blocks, size = append(reply.Blocks, keyed{Key: key, Data: data}), size+len(data)
+		}
+		reply.Answered++
+	}
+	return reply, nil
+}
+
+func (d *DHT) bodies(kind shelf.Kind, key shelf.Key) ([][]byte, error) {
+	if kind == shelf.PKB {
+		siblings, err := d.shelf.Versions(key)
+		return siblings.Raw(), err
+	}
+	data, err := d.shelf.Block(key)
+	if data == nil {
+		return nil, err
+	}
+	return [][]byte{data}, nil
+}

@@ -1,0 +1,97 @@
+package dht
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"p2pfs/internal/await"
+)
+
+// How often a node catches up of its own accord. A table volume's idle round is
+// one small message per peer, but a routed one offers every block.
+const (
+	roundEvery       = 10 * time.Second
+	routedRoundEvery = 10 * time.Minute
+	roundRetry       = time.Second
+	catchUpHold      = 2 * time.Second // how long a catchUp request waits for its round
+)
+
+// rounds counts a node's rounds of catching up. Whoever asks gets a ticket,
+// which is done when a round that began later has succeeded.
+type rounds struct {
+	bell     await.Bell
+	finished await.Event
+	// behind is set from the start until the first round has succeeded.
+	behind atomic.Bool
+	// copied is the last table for which all that must be copied has been.
+	copied atomic.Uint64
+
+	mu          sync.Mutex
+	asked, done uint64
+	short       shortfall
+}
+
+func (r *rounds) ask() (ticket uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.asked++
+	r.bell.Ring()
+	return r.asked
+}
+
+// wait reports whether ticket is done within limit.
+func (r *rounds) wait(ctx context.Context, ticket uint64, limit time.Duration) bool {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	for {
+		finished := r.finished.Next()
+		r.mu.Lock()
+		done := r.done >= ticket
+		r.mu.Unlock()
+		if done || await.On(ctx, finished) != nil {
+			return done
+		}
+	}
+}
+
+// keepUp runs the rounds.
+func (d *DHT) keepUp(ctx context.Context) {
+	for r := &d.rounds; ctx.Err() == nil; {
+		r.mu.Lock()
+		ticket := r.asked
+		r.mu.Unlock()
+		t, pause := d.table.Load(), roundEvery
+		var err error
+		if d.routed {
+			err, pause = d.handOn(ctx, t), routedRoundEvery
+		} else if err = d.catchUp(ctx, t); err == nil {
+			err = d.handOn(ctx, t)
+		}
+		if err != nil {
+			if pause = roundRetry; ctx.Err() == nil && !errors.Is(err, errOtherTable) {
+				d.cfg.Log.Warn("catching up", "err", err)
+			}
+		} else {
+			r.mu.Lock()
+			r.done = ticket
+			r.mu.Unlock()
+			r.behind.Store(false)
+			r.finished.Fire()
+		}
+		await.Either(ctx, r.bell, pause)
+	}
+}
+
+func (d *DHT) serveCatchUp(ctx context.Context, _ caller, request *catchUpRequest) (*catchUpReply, error) {
+	ticket := request.Ticket
+	d.rounds.mu.Lock()
+	unknown := ticket == 0 || ticket > d.rounds.asked // the latter after a restart
+	d.rounds.mu.Unlock()
+	if unknown {
+		ticket = d.rounds.ask()
+	}
+	return &catchUpReply{ticket, d.rounds.wait(ctx, ticket, catchUpHold)}, nil
+}

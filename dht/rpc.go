@@ -1,0 +1,164 @@
+package dht
+
+import (
+	"context"
+	"encoding/binary"
+
+	"p2pfs/block"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/wire"
+)
+
+// A request is a format byte, an op, the caller's table number and a CBOR body.
+// A reply has a status in place of the op.
+const frameHeader = 10
+
+const (
+	statusOK = iota
+	statusFailed
+	statusOtherTable
+)
+
+var errOtherTable = errs.New(errs.Unreachable, "the placement table is changing")
+
+type failure struct {
+	Kind errs.Kind `cbor:"1,keyasint"`
+	Text string    `cbor:"2,keyasint"`
+}
+
+// method is one kind of request, with its types.
+type method[Request, Reply any] struct {
+	op op
+	// placed is set if both sides must have the same table.
+	placed bool
+	// bulk is set if the reply may be large or slow.
+	bulk bool
+}
+
+// caller is who made a request, and under which table.
+type caller struct {
+	member.Member
+	table uint64
+}
+
+type handler struct {
+	typed any // func(context.Context, caller, *Request) (*Reply, error)
+	bytes func(ctx context.Context, from caller, body []byte) (any, error)
+}
+
+func (m method[Request, Reply]) handle(d *DHT, serve func(context.Context, caller, *Request) (*Reply, error)) {
+	checked := func(ctx context.Context, from caller, request *Request) (*Reply, error) {
+		if m.placed && from.table != d.table.Load().Number {
+			return nil, errOtherTable
+		}
+		return serve(ctx, from, request)
+	}
+	d.handlers[m.op] = handler{checked, func(ctx context.Context, from caller, body []byte) (any, error) {
+		request := new(Request)
+		if err := wire.Decode(body, request); err != nil {
+			return nil, err
+		}
+		return checked(ctx, from, request)
+	}}
+}
+
+func frame(code byte, table uint64, body any) []byte {
+	return wire.Append(binary.BigEndian.AppendUint64([]byte{block.Format, code}, table), body)
+}
+
+func unframe(data []byte) (code byte, table uint64, body []byte, err error) {
+	if len(data) < frameHeader || data[0] == 0 {
+		return 0, 0, nil, errs.New(errs.Corrupt, "malformed message")
+	}
+	if data[0] > block.Format {
+		return 0, 0, nil, errs.New(errs.NewerFormat, "message has format %d: upgrade p2pfs", data[0])
+	}
+	return data[1], binary.BigEndian.Uint64(data[2:]), data[frameHeader:], nil
+}
+
+// serve is the node's transport.Handler.
+func (d *DHT) serve(ctx context.Context, from member.ID, request []byte) []byte {
+	d.received.Add(int64(len(request)))
+	body, err := d.dispatch(ctx, from, request)
+	status := byte(statusOK)
+	if err == errOtherTable { //nolint:errorlint // only the bare value asks the caller to trade tables
+		status, body = statusOtherTable, nil
+	} else if err != nil {
+		status, body = statusFailed, failure{errs.KindOf(err), err.Error()}
+	}
+	reply := frame(status, d.table.Load().Number, body)
+	d.sent.Add(int64(len(reply)))
+	return reply
+}
+
+func (d *DHT) dispatch(ctx context.Context, from member.ID, request []byte) (any, error) {
+	m, known := d.cfg.Roster.Lookup(from)
+	if !known || m.Expired(d.cfg.Now()) {
+		return nil, errs.New(errs.Denied, "%s is not a member", from)
+	}
+	code, table, body, err := unframe(request)
+	if err != nil {
+		return nil, err
+	}
+	if op(code) >= opCount || d.handlers[code].bytes == nil {
+		return nil, errs.New(errs.Unsupported, "unknown request %d: upgrade p2pfs", code)
+	}
+	if err := d.work.Context().Err(); err != nil {
+		return nil, errs.New(errs.Unreachable, "the node is stopping")
+	}
+	return d.handlers[code].bytes(ctx, caller{m, table}, body)
+}
+
+// call makes a request under table t, of this node too. If the peer's table
+// is newer, it adopts that and fails.
+func (m method[Request, Reply]) call(ctx context.Context, d *DHT, to member.ID, t *placement.Table, request *Request) (*Reply, error) {
+	if to == d.cfg.Self {
+		self, _ := d.cfg.Roster.Lookup(to)
+		serve := d.handlers[m.op].typed.(func(context.Context, caller, *Request) (*Reply, error))
+		return serve(ctx, caller{self, t.Number}, request)
+	}
+	data := frame(byte(m.op), t.Number, request)
+	for traded := false; ; traded = true {
+		answer, err := d.exchange(ctx, to, data, m.bulk)
+		if err != nil {
+			return nil, err
+		}
+		reply, err := m.parse(answer)
+		if err != errOtherTable || traded { //nolint:errorlint // as in serve
+			return reply, err
+		}
+		if d.table.Load() == t {
+			if err := d.gossip(ctx, to, false); err != nil {
+				return nil, err
+			}
+		}
+		if d.table.Load() != t {
+			return nil, errOtherTable
+		}
+	}
+}
+
+func (method[Request, Reply]) parse(answer []byte) (*Reply, error) {
+	status, _, body, err := unframe(answer)
+	if err != nil {
+		return nil, err
+	}
+	switch status {
+	case statusOK:
+		reply := new(Reply)
+		return reply, wire.Decode(body, reply)
+	case statusOtherTable:
+		return nil, errOtherTable
+	}
+	var f failure
+	if err := wire.Decode(body, &f); err != nil {
+		return nil, err
+	}
+	// A peer's word must not become "no such file".
+	if f.Kind != errs.Denied && f.Kind != errs.NoSpace {
+		f.Kind = errs.IO
+	}
+	return nil, errs.New(f.Kind, "a peer refused: %.200q", f.Text)
+}

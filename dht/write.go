@@ -1,0 +1,150 @@
+package dht
+
+import (
+	"context"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/shelf"
+)
+
+// Outcome is how far one block of a write got. Without a majority, every
+// replica has either answered or been found down.
+type Outcome struct {
+	Majority  bool // a majority of its replicas has it on disk
+	Stored    bool // some replica has
+	Elsewhere bool // one that isn't this node has
+	Siblings  bool // a replica has other versions of the PKB, which a Get will find
+	// Refused is set if replicas that are online keep it from a majority.
+	Refused error
+}
+
+// PutBlocks sends CHBs to all their replicas, and returns when each has a
+// majority or can't get one. Together they must be about a batch at most.
+func (d *DHT) PutBlocks(ctx context.Context, blocks []chb.Block) []Outcome {
+	batch := make([]keyed, len(blocks))
+	for i, b := range blocks {
+		batch[i] = keyed{Key: b.ID, Data: b.Data}
+	}
+	return d.put(ctx, shelf.CHB, batch)
+}
+
+// PutVersions is PutBlocks for versions.
+func (d *DHT) PutVersions(ctx context.Context, versions []*pkb.Version) []Outcome {
+	batch := make([]keyed, len(versions))
+	for i, v := range versions {
+		batch[i] = keyed{Key: v.ID, Data: v.Raw}
+	}
+	return d.put(ctx, shelf.PKB, batch)
+}
+
+// BatchFull reports whether a write of so many blocks and bytes should take no more.
+func BatchFull(blocks, bytes int) bool { return blocks >= batchItems || bytes >= batchBytes }
+
+// tally is the replies for one block.
+type tally struct {
+	quorum   placement.Quorum
+	stored   []member.ID
+	refusers []member.ID
+	refusal  errs.Kind
+	siblings bool
+}
+
+func (t *tally) outcome(self member.ID) Outcome {
+	o := Outcome{
+		Majority: t.quorum.MetBy(t.stored), Stored: len(t.stored) > 0, Siblings: t.siblings,
+		Elsewhere: slices.ContainsFunc(t.stored, func(id member.ID) bool { return id != self }),
+	}
+	if !o.Majority && len(t.refusers) > 0 && (!o.Stored || t.quorum.MetBy(slices.Concat(t.stored, t.refusers))) {
+		o.Refused = errs.New(t.refusal, "replicas refused a block: %v", t.refusal) //nolint:errorlint // it is the kind
+	}
+	return o
+}
+
+func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed) []Outcome {
+	outcomes := make([]Outcome, len(batch))
+	d.onTable(ctx, func(t *placement.Table) bool {
+		tallies := make([]tally, len(batch))
+		var lookups errgroup.Group
+		lookups.SetLimit(32)
+		for i, b := range batch {
+			if !d.routed {
+				tallies[i].quorum = t.Quorum(placement.RangeOf(b.Key))
+				continue
+			}
+			lookups.Go(func() error {
+				tallies[i].quorum = d.quorumRouted(d.route(ctx, findRequest{Key: b.Key}, d.width(), nil))
+				return nil
+			})
+		}
+		_ = lookups.Wait() // no lookup fails
+		d.spread(ctx, t, kind, batch, tallies)
+		for i := range tallies {
+			outcomes[i] = tallies[i].outcome(d.cfg.Self)
+		}
+		return !slices.ContainsFunc(outcomes, func(o Outcome) bool { return !o.Majority })
+	})
+	return outcomes
+}
+
+// spread sends each replica its part of a batch.
+func (d *DHT) spread(ctx context.Context, t *placement.Table, kind shelf.Kind, batch []keyed, tallies []tally) {
+	var replicas []member.ID
+	parts := map[member.ID][]int{}
+	for i := range tallies {
+		for _, id := range tallies[i].quorum.Members() {
+			if id == nobody {
+				continue
+			}
+			if parts[id] == nil {
+				replicas = append(replicas, id)
+			}
+			parts[id] = append(parts[id], i)
+		}
+	}
+	// A replica that is so far behind that its request still queues at the end gets the blocks by catching up.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	inquiry := inquire(d, len(replicas), func(id member.ID) ([]putResult, error) {
+		request := &putRequest{Kind: kind}
+		for _, i := range parts[id] {
+			request.Blocks = append(request.Blocks, batch[i])
+		}
+		reply, err := putMethod.call(ctx, d, id, t, request)
+		if kind := errs.KindOf(err); kind == errs.NoSpace || kind == errs.Denied {
+			return slices.Repeat([]putResult{{Refusal: kind}}, len(request.Blocks)), nil
+		}
+		if err != nil || len(reply.Results) != len(request.Blocks) {
+			return nil, errUnfit
+		}
+		return reply.Results, nil
+	})
+	inquiry.start(replicas...)
+	// This node's own copy is always waited for, so that it never has to fetch what it wrote.
+	own := parts[d.cfg.Self] != nil
+	for own || slices.ContainsFunc(tallies, func(t tally) bool { return !t.quorum.MetBy(t.stored) }) {
+		a, ok := inquiry.next(ctx, nil)
+		if !ok {
+			return
+		}
+		own = own && a.from != d.cfg.Self
+		for n, result := range a.reply {
+			tallies[parts[a.from][n]].add(a.from, result)
+		}
+	}
+}
+
+func (t *tally) add(from member.ID, result putResult) {
+	switch {
+	case result.Stored:
+		t.stored, t.siblings = append(t.stored, from), t.siblings || result.Siblings
+	case result.Refusal == errs.NoSpace || result.Refusal == errs.Denied:
+		t.refusers, t.refusal = append(t.refusers, from), result.Refusal
+	}
+}

@@ -1,0 +1,156 @@
+// Package agree is a small durable log that a few members agree on with
+// etcd-io/raft. It has no clock and no network: its one caller ticks it, and
+// carries its messages. It imports only member and leaves.
+package agree
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"slices"
+
+	"go.etcd.io/raft/v3"
+	"go.etcd.io/raft/v3/raftpb"
+	"google.golang.org/protobuf/proto"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/store"
+)
+
+// Log is one member's part. It is not safe for concurrent use.
+type Log struct {
+	store   store.Store
+	storage *raft.MemoryStorage
+	node    *raft.RawNode
+	voters  []member.ID
+}
+
+// ShortID returns the number that raft knows a member by.
+func ShortID(id member.ID) uint64 { return binary.BigEndian.Uint64(id[:])>>1 | 1 }
+
+// Open loads the log from st. Ready then returns all that was ever agreed, again.
+func Open(st store.Store, self member.ID) (*Log, error) {
+	l := &Log{store: st, storage: raft.NewMemoryStorage()}
+	if err := l.load(); err != nil {
+		return nil, fmt.Errorf("load the placement log: %w", err)
+	}
+	var err error
+	l.node, err = raft.NewRawNode(&raft.Config{
+		ID: ShortID(self), Storage: l.storage,
+		// Elections start only at Campaign, so a volume with nothing to agree on holds none.
+		ElectionTick: 1 << 29, HeartbeatTick: 1, PreVote: true,
+		MaxSizePerMsg: 1 << 20, MaxInflightMsgs: 8, MaxUncommittedEntriesSize: 8 << 20,
+		DisableProposalForwarding: true, StepDownOnRemoval: true,
+		Logger: &raft.DefaultLogger{Logger: log.New(io.Discard, "", 0)},
+	})
+	return l, err
+}
+
+// Found starts a log in st whose only voter is self.
+func Found(st store.Store, self member.ID) error {
+	l, err := Open(st, self)
+	if err != nil {
+		return err
+	}
+	if err := l.node.Bootstrap([]raft.Peer{{ID: ShortID(self), Context: self[:]}}); err != nil {
+		return err
+	}
+	_, _, err = l.Ready()
+	return err
+}
+
+// Voters returns the members that vote, as far as this one knows.
+func (l *Log) Voters() []member.ID { return slices.Clone(l.voters) }
+
+// Leading reports whether this member leads, and has applied all that it knows of.
+func (l *Log) Leading() (leads, idle bool) {
+	s := l.node.BasicStatus()
+	last, _ := l.storage.LastIndex() // memory storage never fails
+	return s.RaftState == raft.StateLeader, s.Applied == last
+}
+
+// Tick makes a leader send heartbeats, which also bring followers up to date.
+func (l *Log) Tick() { l.node.Tick() }
+
+// Campaign asks the voters to make this member their leader.
+func (l *Log) Campaign() error { return l.node.Campaign() }
+
+// Propose asks for value to be appended. That may silently come to nothing.
+func (l *Log) Propose(value []byte) error { return l.node.Propose(value) }
+
+// ProposeVoter asks for a voter to be added or removed.
+func (l *Log) ProposeVoter(id member.ID, add bool) error {
+	kind := raftpb.ConfChangeRemoveNode
+	if add {
+		kind = raftpb.ConfChangeAddNode
+	}
+	return l.node.ProposeConfChange(&raftpb.ConfChange{Type: &kind, NodeId: new(ShortID(id)), Context: id[:]})
+}
+
+// ErrBroken means that the Log must be opened again.
+var ErrBroken = errors.New("raft met a state that it holds impossible")
+
+// guard turns raft's panics, which outside bytes can cause, into ErrBroken.
+func guard(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("%w: %v", ErrBroken, cause)
+	}
+}
+
+// Step takes a message from another member.
+func (l *Log) Step(from member.ID, data []byte) (err error) {
+	defer guard(&err)
+	m := new(raftpb.Message)
+	if proto.Unmarshal(data, m) != nil || m.GetFrom() != ShortID(from) ||
+		m.GetType() == raftpb.MsgSnap || m.GetType() == raftpb.MsgProp {
+		return errs.New(errs.Corrupt, "malformed raft message")
+	}
+	return l.node.Step(m)
+}
+
+// Message is for the member whose ShortID is To. It may be lost, late or repeated.
+type Message struct {
+	To   uint64
+	Data []byte
+}
+
+// Ready makes the log durable, and returns the messages to send and the newly
+// agreed values. After an error the Log must be opened again.
+func (l *Log) Ready() (messages []Message, agreed [][]byte, err error) {
+	defer guard(&err)
+	for l.node.HasReady() {
+		ready := l.node.Ready()
+		if err := l.save(ready); err != nil {
+			return nil, nil, err
+		}
+		for _, m := range ready.Messages {
+			messages = append(messages, Message{m.GetTo(), marshal(m)})
+		}
+		for _, e := range ready.CommittedEntries {
+			if e.GetType() == raftpb.EntryConfChange {
+				err = errors.Join(err, l.changeVoters(e.GetData()))
+			} else if len(e.GetData()) > 0 {
+				agreed = append(agreed, e.GetData())
+			}
+		}
+		l.node.Advance(ready)
+	}
+	return messages, agreed, err
+}
+
+func (l *Log) changeVoters(data []byte) error {
+	change := new(raftpb.ConfChange)
+	if proto.Unmarshal(data, change) != nil || len(change.GetContext()) != len(member.ID{}) {
+		return errs.New(errs.Corrupt, "malformed change of voters")
+	}
+	l.node.ApplyConfChange(change)
+	id := member.ID(change.GetContext())
+	l.voters = slices.DeleteFunc(l.voters, func(v member.ID) bool { return v == id })
+	if change.GetType() == raftpb.ConfChangeAddNode {
+		l.voters = append(l.voters, id)
+	}
+	return nil
+}

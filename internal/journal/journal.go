@@ -1,0 +1,250 @@
+// Package journal is a node's durable list of changes that a majority of their
+// replicas doesn't have yet. It sends them in the order that docs/format.md
+// asks for, and again whenever more replicas can be reached. It imports dht and
+// what is below it.
+package journal
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/dht"
+	"p2pfs/internal/await"
+	"p2pfs/internal/shelf"
+	"p2pfs/internal/store"
+	"p2pfs/internal/wire"
+)
+
+// entryBytes is about the most that one entry's CHBs hold.
+const entryBytes = 512 << 10
+
+// record is an entry as it is stored: either a version or some CHBs of an inode.
+type record struct {
+	ID      pkb.ID         `cbor:"1,keyasint"`
+	Version []byte         `cbor:"2,keyasint,omitempty"`
+	Blocks  []shelf.Pinned `cbor:"3,keyasint,omitempty"`
+	After   []uint64       `cbor:"4,keyasint,omitempty"` // entries of other inodes that go first
+	Review  bool           `cbor:"5,keyasint,omitempty"`
+}
+
+func key(seq uint64) []byte { return store.Journal.Key(binary.BigEndian.AppendUint64(nil, seq)) }
+
+// Journal is safe for concurrent use.
+type Journal struct {
+	dht    *dht.DHT
+	store  store.Store
+	log    *slog.Logger
+	review Reviewer
+	work   *await.Group
+	bell   await.Bell
+	moved  await.Event // some entry has got further
+
+	// appending keeps the numbers of entries in the order of their batches.
+	appending sync.Mutex
+
+	mu sync.Mutex
+	schedule
+	flights flights
+	landed  time.Time // when a flight last ended
+}
+
+// Reviewer is told of inodes that have to be looked at once a version of theirs
+// is stored. It adds a note of that to b, which also drops the version's entry,
+// and returns what to do once b is applied.
+type Reviewer func(b *store.Batch, ids []pkb.ID) (applied func())
+
+// Open loads the journal from st. It sends nothing until Start.
+func Open(d *dht.DHT, st store.Store, log *slog.Logger, review Reviewer) (*Journal, error) {
+	j := &Journal{dht: d, store: st, log: log, review: review, work: await.NewGroup(), bell: await.NewBell()}
+	j.schedule, j.flights.limit = newSchedule(), 4*minWindow
+	err := store.Journal.Each(st, func(seq, value []byte) error {
+		var r record
+		if err := wire.Decode(value, &r); err != nil {
+			return err
+		}
+		j.add(binary.BigEndian.Uint64(seq), r, nil)
+		return nil
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read the journal: %w", err)
+	}
+	return j, nil
+}
+
+// Start begins sending.
+func (j *Journal) Start() { j.work.Go(j.send) }
+
+// Close ends sending. What is left stays for the next start.
+func (j *Journal) Close() { j.work.Stop() }
+
+// Change is a new version of an inode.
+type Change struct {
+	Version *pkb.Version
+	// Review asks for the Reviewer even if the version meets no sibling.
+	Review bool
+}
+
+// Append applies stages of changes in one batch with b. Each stage is sent
+// after the one before it, and each version after its inode's earlier entries.
+func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
+	j.appending.Lock()
+	defer j.appending.Unlock()
+	first := j.Mark() + 1
+	var records []record
+	var before []uint64
+	for _, stage := range stages {
+		var these []uint64
+		for _, c := range stage {
+			seq, r := first+uint64(len(records)), record{ID: c.Version.ID, Version: c.Version.Raw, After: before, Review: c.Review}
+			b.Set(key(seq), wire.Encode(r))
+			records, these = append(records, r), append(these, seq)
+		}
+		if len(these) > 0 {
+			before = these
+		}
+	}
+	if err := j.store.Apply(b); err != nil {
+		return err
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	for i, r := range records {
+		j.add(first+uint64(i), r, nil)
+	}
+	j.bell.Ring()
+	return nil
+}
+
+// AppendBlocks adds CHBs that a later version of an inode will link.
+func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block) error {
+	if len(blocks) == 0 {
+		return nil
+	}
+	var records []record
+	var parts [][]chb.Block
+	seen, size := map[chb.ID]bool{}, entryBytes
+	for _, block := range blocks {
+		if seen[block.ID] {
+			continue
+		}
+		if size >= entryBytes || dht.BatchFull(len(parts[len(parts)-1]), 0) {
+			records, parts, size = append(records, record{ID: id}), append(parts, nil), 0
+		}
+		last := len(records) - 1
+		records[last].Blocks = append(records[last].Blocks, shelf.Pinned{ID: block.ID, Size: int64(len(block.Data))})
+		parts[last], seen[block.ID], size = append(parts[last], block), true, size+len(block.Data)
+	}
+	// The numbers are taken first, so that other inodes' versions needn't wait for this write to the disk.
+	j.appending.Lock()
+	j.mu.Lock()
+	first := j.last + 1
+	j.last += uint64(len(records))
+	j.mu.Unlock()
+	j.appending.Unlock()
+
+	var b store.Batch
+	pins := map[uint64][]chb.Block{}
+	for i, r := range records {
+		b.Set(key(first+uint64(i)), wire.Encode(r))
+		pins[first+uint64(i)] = parts[i]
+	}
+	if err := j.dht.Shelf().Pin(&b, pins); err != nil {
+		return err
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	for i, r := range records {
+		j.add(first+uint64(i), r, parts[i])
+	}
+	j.bell.Ring()
+	return nil
+}
+
+// Mark returns the number of the latest entry.
+func (j *Journal) Mark() uint64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.last
+}
+
+// Latest returns the last version of an inode in the journal, or nil.
+func (j *Journal) Latest(id pkb.ID) (*pkb.Version, error) {
+	j.mu.Lock()
+	var seq uint64
+	if q := j.queues[id]; q != nil && len(q.versions) > 0 {
+		seq = q.versions[len(q.versions)-1].seq
+	}
+	j.mu.Unlock()
+	if seq == 0 {
+		return nil, nil
+	}
+	return j.version(seq)
+}
+
+// version returns nil if the entry has been dropped.
+func (j *Journal) version(seq uint64) (*pkb.Version, error) {
+	value, err := j.store.Get(key(seq))
+	if value == nil {
+		return nil, err
+	}
+	var r record
+	if err := wire.Decode(value, &r); err != nil {
+		return nil, err
+	}
+	return pkb.Parse(r.Version)
+}
+
+// Has reports whether an inode has entries.
+func (j *Journal) Has(id pkb.ID) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.queues[id] != nil
+}
+
+// Backlog is what the journal holds.
+type Backlog struct {
+	Inodes int // that have entries
+	// OnlyHere counts the inodes with changes that no other node is known to have.
+	OnlyHere int
+	// Refused is why replicas that are online don't take some entry.
+	Refused error
+}
+
+// Backlog returns what the journal holds now.
+func (j *Journal) Backlog() Backlog {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	b := Backlog{Inodes: len(j.queues)}
+	for _, q := range j.queues {
+		if slices.ContainsFunc(slices.Concat(q.blocks, q.versions), func(e *entry) bool { return !e.elsewhere }) {
+			b.OnlyHere++
+		}
+		if err := q.refusal(); err != nil {
+			b.Refused = err
+		}
+	}
+	return b
+}
+
+// Drain waits until the journal is empty.
+func (j *Journal) Drain(ctx context.Context) error {
+	for {
+		moved := j.moved.Next()
+		j.mu.Lock()
+		empty := len(j.queues) == 0
+		j.mu.Unlock()
+		if empty {
+			return nil
+		}
+		if err := await.On(ctx, moved); err != nil {
+			return err
+		}
+	}
+}

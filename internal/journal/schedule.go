@@ -1,0 +1,271 @@
+package journal
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/dht"
+	"p2pfs/internal/shelf"
+)
+
+// state is how far an entry has got since the reachable replicas last changed.
+type state uint8
+
+const (
+	waiting state = iota
+	flying
+	passed // some replicas have it, and no more can be reached: what waits for it may go
+	stuck  // no replica takes it, or it waits for such an entry
+	done   // a majority has it, and it is dropped
+)
+
+type entry struct {
+	seq       uint64
+	queue     *queue
+	state     state
+	refused   error // why it is stuck, unless that is for lack of replicas
+	elsewhere bool  // another node has it
+	size      int
+
+	review    bool
+	after     []*entry
+	followers []*queue // those with a version that has this one in after
+
+	blocks []shelf.Pinned
+	data   []chb.Block // the blocks, until the first try
+}
+
+func (e *entry) clear() bool { return e.state == passed || e.state == done }
+
+// queue is the entries of one inode, oldest first. Each version includes the
+// ones before it, so of those that may go, only the last is sent.
+type queue struct {
+	id       pkb.ID
+	blocks   []*entry
+	versions []*entry
+	next     int // the index of the first version that hasn't passed
+	due      bool
+}
+
+// refusal returns why replicas don't take the queue's entries, if they don't.
+func (q *queue) refusal() error {
+	for _, e := range slices.Concat(q.blocks, q.versions[q.next:min(q.next+1, len(q.versions))]) {
+		if e.state == stuck && e.refused != nil {
+			return e.refused
+		}
+	}
+	return nil
+}
+
+// schedule decides what is sent when. It does no I/O.
+type schedule struct {
+	last    uint64
+	entries map[uint64]*entry // versions only
+	queues  map[pkb.ID]*queue
+	due     []*queue // those whose next version may be able to go
+	// New blocks go before old ones, so that a backlog doesn't hold up today's work.
+	fresh, old []*entry
+	inMemory   int // bytes of data
+	pass       int // counts the calls of again
+}
+
+func newSchedule() schedule {
+	return schedule{entries: map[uint64]*entry{}, queues: map[pkb.ID]*queue{}}
+}
+
+func (s *schedule) add(seq uint64, r record, data []chb.Block) {
+	q := s.queues[r.ID]
+	if q == nil {
+		q = &queue{id: r.ID}
+		s.queues[r.ID] = q
+	}
+	e := &entry{seq: seq, queue: q, size: len(r.Version), review: r.Review, blocks: r.Blocks, data: data}
+	s.last = max(s.last, seq)
+	for _, b := range r.Blocks {
+		e.size += int(b.Size)
+	}
+	switch {
+	case data != nil:
+		q.blocks, s.fresh, s.inMemory = append(q.blocks, e), append(s.fresh, e), s.inMemory+e.size
+	case len(r.Blocks) > 0:
+		q.blocks, s.old = append(q.blocks, e), append(s.old, e)
+	default:
+		for _, seq := range r.After {
+			if first := s.entries[seq]; first != nil {
+				e.after, first.followers = append(e.after, first), append(first.followers, q)
+			}
+		}
+		q.versions, s.entries[seq] = append(q.versions, e), e
+		s.wake(q)
+	}
+}
+
+func (s *schedule) wake(queues ...*queue) {
+	for _, q := range queues {
+		if !q.due {
+			q.due, s.due = true, append(s.due, q)
+		}
+	}
+}
+
+// obstacle returns an entry that the version e has to wait for, a stuck one if there is one.
+func (e *entry) obstacle() (found *entry) {
+	for _, first := range slices.Concat(e.after, e.queue.blocks) {
+		if first.seq > e.seq || first.clear() {
+			continue
+		}
+		if first.queue != e.queue && first.state == waiting && first.queue.versions[first.queue.next].state == stuck {
+			first = first.queue.versions[first.queue.next]
+		}
+		if found = first; first.state == stuck {
+			break
+		}
+	}
+	return found
+}
+
+// takeVersions returns the versions to send in one batch.
+func (s *schedule) takeVersions() (batch []*entry) {
+	for size := 0; len(s.due) > 0 && !dht.BatchFull(len(batch), size); {
+		q := s.due[0]
+		s.due, q.due = s.due[1:], false
+		if q.next == len(q.versions) || q.versions[q.next].state != waiting {
+			continue
+		}
+		var last *entry
+		for _, e := range q.versions[q.next:] {
+			if in := e.obstacle(); in != nil {
+				if last == nil && in.state == stuck {
+					s.stick(e, in.refused)
+				}
+				break
+			}
+			e.state, last = flying, e
+		}
+		if last != nil {
+			batch, size = append(batch, last), size+last.size
+		}
+	}
+	return batch
+}
+
+// stick marks a queue's next version, and tells all that wait for it or for a later one.
+func (s *schedule) stick(e *entry, refused error) {
+	e.state, e.refused = stuck, refused
+	for _, later := range e.queue.versions[e.queue.next:] {
+		s.wake(later.followers...)
+	}
+}
+
+// takeBlocks returns entries of blocks to send in one batch, of about room bytes.
+func (s *schedule) takeBlocks(room int) (batch []*entry, size int) {
+	count := 0
+	for _, list := range []*[]*entry{&s.fresh, &s.old} {
+		for len(*list) > 0 && size < room && !dht.BatchFull(count, size) {
+			e := (*list)[0]
+			*list, e.state = (*list)[1:], flying
+			batch, size, count = append(batch, e), size+e.size, count+len(e.blocks)
+		}
+	}
+	return batch, size
+}
+
+// stateAfter returns the state of an entry that was sent in an earlier or this pass.
+func (s *schedule) stateAfter(o dht.Outcome, pass int) state {
+	switch {
+	case o.Majority:
+		return done
+	case pass != s.pass:
+		return waiting
+	case o.Stored && o.Refused == nil:
+		return passed
+	}
+	return stuck
+}
+
+// landBlocks records what became of an entry from takeBlocks.
+func (s *schedule) landBlocks(e *entry, o dht.Outcome, pass int) {
+	if e.data != nil {
+		e.data, s.inMemory = nil, s.inMemory-e.size
+	}
+	e.state, e.refused, e.elsewhere = s.stateAfter(o, pass), o.Refused, e.elsewhere || o.Elsewhere
+	if q := e.queue; e.state == done {
+		q.blocks = slices.DeleteFunc(q.blocks, func(o *entry) bool { return o == e })
+	} else if e.state == waiting {
+		s.old = append(s.old, e)
+	}
+	s.revisit(e.queue)
+}
+
+// carried returns the versions that sending e stands for.
+func (e *entry) carried() []*entry {
+	return e.queue.versions[:slices.Index(e.queue.versions, e)+1]
+}
+
+// landVersion records what became of an entry from takeVersions.
+func (s *schedule) landVersion(last *entry, o dht.Outcome, pass int) {
+	q, carried, now := last.queue, last.carried(), s.stateAfter(o, pass)
+	for _, e := range carried {
+		e.elsewhere = e.elsewhere || o.Elsewhere
+		switch {
+		case now == done:
+			delete(s.entries, e.seq)
+			e.state, e.after = done, nil
+		case e.state != flying:
+			continue
+		case now == passed:
+			e.state = passed
+		default:
+			e.state = waiting
+		}
+		s.wake(e.followers...)
+	}
+	switch now {
+	case done:
+		q.versions, q.next = q.versions[len(carried):], 0
+	case passed:
+		q.next = len(carried)
+	case stuck:
+		s.stick(q.versions[q.next], o.Refused)
+	case waiting, flying:
+	}
+	s.revisit(q)
+}
+
+func (s *schedule) revisit(q *queue) {
+	if len(q.blocks)+len(q.versions) == 0 {
+		delete(s.queues, q.id)
+	} else {
+		s.wake(q)
+	}
+}
+
+// again starts a new pass, in which what is stuck is sent again, and with all what has passed too.
+func (s *schedule) again(all bool) {
+	if all {
+		s.pass++
+	}
+	for _, q := range slices.SortedFunc(maps.Values(s.queues), func(a, b *queue) int { return cmp.Compare(a.oldest(), b.oldest()) }) {
+		for _, e := range slices.Concat(q.blocks, q.versions) {
+			if e.state == stuck || all && e.state == passed {
+				if e.state = waiting; len(e.blocks) > 0 {
+					s.old = append(s.old, e)
+				}
+			}
+		}
+		if all {
+			q.next = 0
+		}
+		s.wake(q)
+	}
+}
+
+func (q *queue) oldest() uint64 {
+	if len(q.versions) == 0 {
+		return q.blocks[0].seq
+	}
+	return q.versions[0].seq
+}

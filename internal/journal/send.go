@@ -1,0 +1,214 @@
+package journal
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/dht"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/shelf"
+	"p2pfs/internal/store"
+)
+
+const (
+	versionFlights = 8
+	retryEvery     = 10 * time.Second
+
+	// The bytes of blocks in flight follow the link's speed, so that a batch lands every second or two.
+	minWindow = 256 << 10
+	maxWindow = 12 << 20
+)
+
+// flights is what is being sent. The journal's lock covers it.
+type flights struct {
+	versions     int
+	bytes, limit int
+}
+
+func (f *flights) landBlocks(size int, took time.Duration) {
+	f.bytes -= size
+	if took < time.Second {
+		f.limit = min(f.limit+size, maxWindow)
+	} else if took > 3*time.Second {
+		f.limit = max(f.limit/2, minWindow)
+	}
+}
+
+// send launches whatever may go, until ctx ends.
+func (j *Journal) send(ctx context.Context) {
+	retry := time.NewTicker(retryEvery)
+	defer retry.Stop()
+	for changed := j.dht.Changed(); ; {
+		select {
+		case <-changed:
+			// What only a minority has must go to a returning replica before what follows it does.
+			changed = j.dht.Changed()
+			j.retry(true)
+		default:
+		}
+		j.launch()
+		select {
+		case <-ctx.Done():
+			return
+		case <-changed:
+		case <-j.bell:
+		case <-retry.C:
+			if j.Backlog().Inodes > 0 {
+				j.retry(!j.dht.Health().Degraded)
+			}
+		}
+	}
+}
+
+func (j *Journal) retry(all bool) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.again(all)
+}
+
+func (j *Journal) launch() {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	defer j.moved.Fire() // entries may have got stuck
+	pass := j.pass
+	for j.flights.versions < versionFlights {
+		batch := j.takeVersions()
+		if len(batch) == 0 {
+			break
+		}
+		j.flights.versions++
+		j.work.Go(func(ctx context.Context) { j.flyVersions(ctx, batch, pass) })
+	}
+	for j.flights.bytes < j.flights.limit {
+		batch, size := j.takeBlocks(j.flights.limit - j.flights.bytes)
+		if len(batch) == 0 {
+			break
+		}
+		j.flights.bytes += size
+		j.work.Go(func(ctx context.Context) { j.flyBlocks(ctx, batch, size, pass) })
+	}
+}
+
+// land records the end of a flight.
+func (j *Journal) land(record func()) {
+	j.mu.Lock()
+	record()
+	j.landed = time.Now()
+	j.mu.Unlock()
+	j.bell.Ring()
+}
+
+// failed returns the outcomes of a batch that this node's own disk let down.
+func (j *Journal) failed(ctx context.Context, count int, err error) []dht.Outcome {
+	if ctx.Err() == nil {
+		j.log.Error("can't work on the journal", "err", err)
+	}
+	return slices.Repeat([]dht.Outcome{{Refused: err}}, count)
+}
+
+func (j *Journal) flyVersions(ctx context.Context, batch []*entry, pass int) {
+	outcomes, err := j.putVersions(ctx, batch)
+	if err != nil {
+		outcomes = j.failed(ctx, len(batch), err)
+	}
+	j.land(func() {
+		j.flights.versions--
+		for i, e := range batch {
+			j.landVersion(e, outcomes[i], pass)
+		}
+	})
+}
+
+func (j *Journal) putVersions(ctx context.Context, batch []*entry) ([]dht.Outcome, error) {
+	// Once a part of a change has left, the journal must be able to finish it after a power loss.
+	if err := j.store.Sync(); err != nil {
+		return nil, err
+	}
+	versions := make([]*pkb.Version, len(batch))
+	for i, e := range batch {
+		v, err := j.version(e.seq)
+		if v == nil {
+			return nil, cmp.Or(err, errs.New(errs.Corrupt, "journal entry %d is missing", e.seq))
+		}
+		versions[i] = v
+	}
+	outcomes := j.dht.PutVersions(ctx, versions)
+	var b store.Batch
+	var review []pkb.ID
+	for i, o := range outcomes {
+		wanted := o.Siblings
+		if o.Majority {
+			if err := j.dht.Keep(pkb.Siblings{versions[i]}); err != nil {
+				return nil, err
+			}
+			j.mu.Lock()
+			for _, e := range batch[i].carried() {
+				b.Delete(key(e.seq))
+				wanted = wanted || e.review
+			}
+			j.mu.Unlock()
+		}
+		if wanted {
+			review = append(review, versions[i].ID)
+		}
+	}
+	applied := j.review(&b, review)
+	if err := j.store.Apply(&b); err != nil {
+		return nil, err
+	}
+	applied()
+	return outcomes, nil
+}
+
+func (j *Journal) flyBlocks(ctx context.Context, batch []*entry, size, pass int) {
+	start := time.Now()
+	outcomes, err := j.putBlocks(ctx, batch)
+	if err != nil {
+		outcomes = j.failed(ctx, len(batch), err)
+	}
+	j.land(func() {
+		j.flights.landBlocks(size, time.Since(start))
+		for i, e := range batch {
+			j.landBlocks(e, outcomes[i], pass)
+		}
+	})
+}
+
+// putBlocks returns each entry's worst outcome.
+func (j *Journal) putBlocks(ctx context.Context, batch []*entry) ([]dht.Outcome, error) {
+	var blocks []chb.Block
+	for _, e := range batch {
+		if blocks = append(blocks, e.data...); e.data != nil {
+			continue
+		}
+		for _, p := range e.blocks {
+			data, _, err := j.dht.Fetch(ctx, p.ID)
+			if err != nil {
+				return nil, err
+			}
+			blocks = append(blocks, chb.Block{ID: p.ID, Data: data})
+		}
+	}
+	each := j.dht.PutBlocks(ctx, blocks)
+	outcomes := make([]dht.Outcome, len(batch))
+	var b store.Batch
+	unpin := map[uint64][]shelf.Pinned{}
+	for i, e := range batch {
+		worst := dht.Outcome{Majority: true, Stored: true, Elsewhere: true}
+		for _, o := range each[:len(e.blocks)] {
+			worst = dht.Outcome{
+				Majority: worst.Majority && o.Majority, Stored: worst.Stored && o.Stored,
+				Elsewhere: worst.Elsewhere && o.Elsewhere, Refused: cmp.Or(worst.Refused, o.Refused),
+			}
+		}
+		if outcomes[i], each = worst, each[len(e.blocks):]; worst.Majority {
+			b.Delete(key(e.seq))
+			unpin[e.seq] = e.blocks
+		}
+	}
+	return outcomes, j.dht.Shelf().Unpin(&b, unpin)
+}

@@ -1,0 +1,107 @@
+package journal
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/await"
+	"p2pfs/internal/errs"
+)
+
+// patience is how long a wait goes on with no batch landing.
+const patience = 14 * time.Second
+
+// until waits for a condition, which it checks under the lock.
+func (j *Journal) until(ctx context.Context, met func() bool) error {
+	for start := time.Now(); ; {
+		moved := j.moved.Next()
+		j.mu.Lock()
+		ok, left := met(), patience-min(time.Since(start), time.Since(j.landed))
+		j.mu.Unlock()
+		switch {
+		case ok:
+			return nil
+		case left <= 0:
+			return errs.New(errs.Unreachable, "the replicas have taken nothing for %v", patience)
+		}
+		if !await.Either(ctx, moved, left) && ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+}
+
+// progress reports whether all of q up to mark has got as far as it can for now, and how far that is.
+func (q *queue) progress(mark uint64) (over, degraded bool, refused error) {
+	if q == nil {
+		return true, false, nil
+	}
+	degraded = q.next > 0 && q.versions[0].seq <= mark
+	for _, e := range slices.Concat(q.blocks, q.versions[q.next:min(q.next+1, len(q.versions))]) {
+		switch {
+		case e.seq > mark:
+		case e.state == stuck && e.refused != nil:
+			return true, true, e.refused
+		case e.state == stuck || e.state == passed:
+			degraded = true
+		default:
+			return false, false, nil
+		}
+	}
+	return true, degraded, nil
+}
+
+// Wait returns when the entries that some inodes have now are on a majority, or
+// else, degraded, on this node's disk and on all the replicas that can be reached.
+func (j *Journal) Wait(ctx context.Context, ids ...pkb.ID) (degraded bool, err error) {
+	mark := j.Mark()
+	var refused error
+	err = j.until(ctx, func() bool {
+		for ; len(ids) > 0; ids = ids[1:] {
+			over, short, why := j.queues[ids[0]].progress(mark)
+			if !over {
+				return false
+			}
+			if degraded = degraded || short; why != nil {
+				refused = why
+			}
+		}
+		return true
+	})
+	if err == nil && degraded {
+		err = j.store.Sync()
+	}
+	if err != nil {
+		return false, err
+	}
+	return degraded, refused
+}
+
+// WaitAll is Wait for every inode.
+func (j *Journal) WaitAll(ctx context.Context) (degraded bool, err error) {
+	j.mu.Lock()
+	ids := slices.Collect(maps.Keys(j.queues))
+	j.mu.Unlock()
+	return j.Wait(ctx, ids...)
+}
+
+// Throttle holds a writer of an inode back until the blocks that wait in memory
+// are few enough to send in a few seconds. It fails if the inode's are refused.
+func (j *Journal) Throttle(ctx context.Context, id pkb.ID) error {
+	if err := j.until(ctx, func() bool { return j.inMemory <= j.flights.limit }); err != nil {
+		return err
+	}
+	return j.Refusal(id)
+}
+
+// Refusal returns why replicas that are online don't take an inode's entries, if they don't.
+func (j *Journal) Refusal(id pkb.ID) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if q := j.queues[id]; q != nil {
+		return q.refusal()
+	}
+	return nil
+}

@@ -1,0 +1,134 @@
+package placement
+
+import (
+	"slices"
+
+	"p2pfs/block"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/wire"
+)
+
+// Table is one agreed placement. It is never changed. A change of layout takes
+// three tables: Next is set while its members copy, and Current alone decides;
+// then Joint is set while they catch up, and both decide; then Next is Current.
+type Table struct {
+	Format  uint64  `cbor:"1,keyasint"`
+	Number  uint64  `cbor:"2,keyasint"`
+	Current *Layout `cbor:"3,keyasint"`
+	Next    *Layout `cbor:"4,keyasint,omitempty"`
+	Joint   bool    `cbor:"5,keyasint,omitempty"`
+
+	raw []byte // as agreed, with any fields that this build doesn't know
+}
+
+// None returns the table of a node that has heard of none. It places nothing.
+func None() *Table { return &Table{Current: new(Layout)} }
+
+// First returns a new volume's table.
+func First(k int, slots ...Slot) *Table { return None().then(newLayout(k, slots), nil, false) }
+
+func newLayout(k int, slots []Slot) *Layout {
+	slots = slices.Clone(slots)
+	slices.SortFunc(slots, func(a, b Slot) int { return a.ID.Compare(b.ID) })
+	return &Layout{K: k, Slots: slots}
+}
+
+func (t *Table) then(current, next *Layout, joint bool) *Table {
+	out := &Table{Format: block.Format, Number: t.Number + 1, Current: current, Next: next, Joint: joint}
+	out.raw = wire.Encode(out)
+	return out
+}
+
+// Parse reads a table, and keeps raw.
+func Parse(raw []byte) (*Table, error) {
+	t := &Table{raw: raw}
+	if err := wire.Decode(raw, t); err != nil {
+		return nil, err
+	}
+	if t.Format > block.Format {
+		return nil, errs.New(errs.NewerFormat, "placement table has format %d: upgrade p2pfs", t.Format)
+	}
+	if t.Current == nil || !t.Current.wellFormed() || t.Next != nil && !t.Next.wellFormed() || t.Joint && t.Next == nil {
+		return nil, errs.New(errs.Corrupt, "malformed placement table")
+	}
+	return t, nil
+}
+
+// Raw returns t's stored form, which is empty for None.
+func (t *Table) Raw() []byte { return t.raw }
+
+// Quorum returns who decides on r.
+func (t *Table) Quorum(r Range) Quorum {
+	if t.Joint {
+		return Quorum{t.Current.Replicas(r), t.Next.Replicas(r)}
+	}
+	return Quorum{t.Current.Replicas(r)}
+}
+
+// Holds reports whether id holds r, or is about to.
+func (t *Table) Holds(id member.ID, r Range) bool {
+	return slices.Contains(t.Current.Replicas(r), id) || t.Next != nil && slices.Contains(t.Next.Replicas(r), id)
+}
+
+// MustCopy reports whether id has to copy r before Next can decide on it. A
+// member that stays has to only if the replicas get fewer, as it may then be
+// too large a part of a majority to have missed a write.
+func (t *Table) MustCopy(id member.ID, r Range) bool {
+	if t.Next == nil {
+		return false
+	}
+	before, after := t.Current.Replicas(r), t.Next.Replicas(r)
+	return slices.Contains(after, id) && (len(after) < len(before) || !slices.Contains(before, id))
+}
+
+// Copiers returns the members that must copy some range, sorted.
+func (t *Table) Copiers() []member.ID {
+	var out []member.ID
+	for r := Range(0); t.Next != nil && r < Ranges; r++ {
+		for _, id := range t.Next.Replicas(r) {
+			if !slices.Contains(out, id) && t.MustCopy(id, r) {
+				out = append(out, id)
+			}
+		}
+	}
+	slices.SortFunc(out, member.ID.Compare)
+	return out
+}
+
+// Quorum is groups of replicas. It takes a majority of each.
+type Quorum [][]member.ID
+
+// Members returns everyone in q, once each. The caller must not change the result.
+func (q Quorum) Members() []member.ID {
+	out := slices.Clip(q[0])
+	for _, group := range q[1:] {
+		for _, id := range group {
+			if !slices.Contains(out, id) {
+				out = append(out, id)
+			}
+		}
+	}
+	return out
+}
+
+// Met reports whether those for whom yes is true are enough.
+func (q Quorum) Met(yes func(member.ID) bool) bool {
+	for _, group := range q {
+		count := 0
+		for _, id := range group {
+			if yes(id) {
+				count++
+			}
+		}
+		if count <= len(group)/2 {
+			return false
+		}
+	}
+	return true
+}
+
+// MetBy reports whether ids are enough.
+func (q Quorum) MetBy(ids []member.ID) bool {
+	return q.Met(func(id member.ID) bool { return slices.Contains(ids, id) })
+}

@@ -1,0 +1,110 @@
+package shelf
+
+import (
+	"encoding/binary"
+	"maps"
+	"slices"
+
+	"p2pfs/block/chb"
+	"p2pfs/internal/store"
+)
+
+// Block returns a CHB's stored bytes, or nil. A copy that has rotted is thrown
+// away, so that it is fetched again.
+func (s *Shelf) Block(id chb.ID) ([]byte, error) {
+	data, err := s.store.Blob(id)
+	if err != nil || data == nil {
+		return nil, err
+	}
+	rot := chb.Verify(id, data)
+	if rot == nil {
+		return data, nil
+	}
+	err = s.edit(CHB, new(store.Batch), func(c *change) {
+		if it, held := c.held(id); held {
+			c.release(it)
+		}
+		c.uncache(id)
+		c.batch.DeleteBlob(id)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return nil, rot
+}
+
+// HoldBlocks takes CHBs as replicas, and reports for each whether there was room.
+func (s *Shelf) HoldBlocks(blocks []chb.Block) ([]bool, error) {
+	taken, added := make([]bool, len(blocks)), map[chb.ID]bool{}
+	return taken, s.edit(CHB, new(store.Batch), func(c *change) {
+		room := s.Room(CHB)
+		for i, b := range blocks {
+			if _, held := c.held(b.ID); held || added[b.ID] {
+				taken[i] = true
+			} else if size := int64(len(b.Data)); size <= room {
+				room, taken[i], added[b.ID] = room-size, true, true
+				c.batch.PutBlob(b.ID, b.Data)
+				c.hold(Item{Key: b.ID, Tag: Tag(b.ID[len(Tag{}):]), Size: size}, nil)
+			}
+		}
+	})
+}
+
+// CacheBlocks takes distinct CHBs as cache, but for those that are replicas.
+func (s *Shelf) CacheBlocks(blocks []chb.Block) error {
+	return s.edit(CHB, new(store.Batch), func(c *change) {
+		for _, b := range blocks {
+			if _, held := c.held(b.ID); !held && int64(len(b.Data)) <= c.rack.cacheLimit {
+				c.batch.PutBlob(b.ID, b.Data)
+				c.cache(b.ID, int64(len(b.Data)))
+			}
+		}
+	})
+}
+
+// Pinned is a CHB that one journal entry keeps from going.
+type Pinned struct {
+	_    struct{} `cbor:",toarray"`
+	ID   chb.ID
+	Size int64
+}
+
+func pinKey(id chb.ID, holder uint64) []byte {
+	return store.Pins.Key(id[:], binary.BigEndian.AppendUint64(nil, holder))
+}
+
+func (c *change) pinned(id chb.ID) (found bool) {
+	c.ok(c.store.Scan(pinKey(id, 0), pinKey(id, 1<<64-1), func(_, _ []byte) bool {
+		found = true
+		return false
+	}))
+	return found
+}
+
+// Pin stores the CHBs of some holders, in one batch with b.
+func (s *Shelf) Pin(b *store.Batch, holders map[uint64][]chb.Block) error {
+	return s.edit(CHB, b, func(*change) {
+		for _, holder := range slices.Sorted(maps.Keys(holders)) {
+			for _, block := range holders[holder] {
+				b.PutBlob(block.ID, block.Data)
+				b.Set(pinKey(block.ID, holder), nil)
+			}
+		}
+	})
+}
+
+// Unpin undoes Pin, in one batch with b. What is no replica becomes cache.
+func (s *Shelf) Unpin(b *store.Batch, holders map[uint64][]Pinned) error {
+	return s.edit(CHB, b, func(c *change) {
+		seen := map[chb.ID]bool{}
+		for _, holder := range slices.Sorted(maps.Keys(holders)) {
+			for _, p := range holders[holder] {
+				b.Delete(pinKey(p.ID, holder))
+				if _, held := c.held(p.ID); !held && !seen[p.ID] {
+					seen[p.ID] = true
+					c.cache(p.ID, p.Size)
+				}
+			}
+		}
+	})
+}

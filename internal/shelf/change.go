@@ -1,0 +1,99 @@
+package shelf
+
+import (
+	"p2pfs/internal/store"
+)
+
+// change is one batch in the making, under its rack's lock. It may touch each key once.
+type change struct {
+	*Shelf
+	rack  *rack
+	batch *store.Batch
+	err   error
+	then  []func() // what to do in memory once the batch is applied
+}
+
+// edit applies b together with what fill adds, and then trims the cache.
+func (s *Shelf) edit(kind Kind, b *store.Batch, fill func(c *change)) error {
+	r := &s.racks[kind]
+	r.Lock()
+	defer r.Unlock()
+	c := &change{Shelf: s, rack: r, batch: b}
+	fill(c)
+	if err := c.apply(); err != nil {
+		return err
+	}
+	if r.cached.Load() <= r.cacheLimit {
+		return nil
+	}
+	c = &change{Shelf: s, rack: r, batch: new(store.Batch)}
+	c.trim()
+	return c.apply()
+}
+
+func (c *change) apply() error {
+	if c.err == nil && !c.batch.Empty() {
+		c.err = c.store.Apply(c.batch)
+	}
+	if c.err != nil {
+		return c.err
+	}
+	for _, do := range c.then {
+		do()
+	}
+	return nil
+}
+
+// ok keeps the first error, which stops the batch from being applied.
+func (c *change) ok(err error) bool {
+	if c.err == nil {
+		c.err = err
+	}
+	return c.err == nil
+}
+
+func (c *change) held(key Key) (Item, bool) {
+	it, held, err := c.Held(c.rack.kind, key)
+	return it, c.ok(err) && held
+}
+
+// hold makes it a replica, in place of old if that is not nil.
+func (c *change) hold(it Item, old *Item) {
+	c.batch.Set(c.rack.replicas.Key(it.Key[:]), it.record())
+	if old == nil {
+		c.uncache(it.Key)
+	}
+	c.then = append(c.then, func() {
+		if old != nil {
+			c.count(*old, -1)
+		}
+		c.count(it, 1)
+	})
+}
+
+func (c *change) release(it Item) {
+	c.batch.Delete(c.rack.replicas.Key(it.Key[:]))
+	c.then = append(c.then, func() { c.count(it, -1) })
+}
+
+// erase removes the bytes of a block that is neither replica nor cache, unless it is pinned.
+func (c *change) erase(key Key) {
+	if c.rack.kind == PKB {
+		c.batch.Delete(store.Versions.Key(key[:]))
+		c.then = append(c.then, func() { c.parsed.Remove(key) })
+	} else if !c.pinned(key) {
+		c.batch.DeleteBlob(key)
+	}
+}
+
+// Drop gives up replicas that others hold now. One that has changed since it was listed stays.
+func (s *Shelf) Drop(kind Kind, items []Item) error {
+	return s.edit(kind, new(store.Batch), func(c *change) {
+		for _, it := range items {
+			if now, held := c.held(it.Key); held && now.Tag == it.Tag {
+				c.release(now)
+				c.erase(it.Key)
+			}
+		}
+	})
+}

@@ -1,0 +1,180 @@
+// Package shelf is the blocks that one node has, and why it has each: as a
+// replica, in its cache, or pinned by its journal. A block is stored once, and
+// goes when its last reason does. The shelf trusts its caller to have verified
+// what it is given, and imports only store, placement and blocks.
+package shelf
+
+import (
+	"bytes"
+	"crypto/subtle"
+	"encoding/binary"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/lru"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/store"
+)
+
+// Kind is a kind of block.
+type Kind uint8
+
+// The kinds, in the order in which they are copied: what is linked comes first.
+const (
+	CHB Kind = iota
+	PKB
+)
+
+// Kinds lists the kinds in order.
+var Kinds = [...]Kind{CHB, PKB}
+
+// Key is a block's ID, of either kind.
+type Key = [32]byte
+
+// Tag differs between two replicas of a block exactly when their contents do.
+type Tag [16]byte
+
+// Mix folds o into t, or out of it again.
+func (t *Tag) Mix(o Tag) { subtle.XORBytes(t[:], t[:], o[:]) }
+
+// Item is a block that is held as a replica.
+type Item struct {
+	_    struct{} `cbor:",toarray"`
+	Key  Key
+	Tag  Tag
+	Size int64
+}
+
+// Summary stands for all the replicas in a range.
+type Summary struct {
+	_     struct{} `cbor:",toarray"`
+	Tag   Tag
+	Count int
+}
+
+const (
+	parsedBytes = 16 << 20
+	// Inodes get this part of the cache to themselves, so that one large file can't push them all out.
+	inodeShare = 8
+)
+
+// Shelf is safe for concurrent use. Its changes are applied, but not synced.
+type Shelf struct {
+	store  store.Store
+	limit  int64 // bytes of replicas; 0 for no limit
+	racks  [len(Kinds)]rack
+	parsed *lru.Cache[Key, pkb.Siblings]
+	stored atomic.Int64
+
+	mu        sync.Mutex
+	summaries map[placement.Range]Summary
+}
+
+// rack is one kind of block. Its lock covers each change from the first read to Apply.
+type rack struct {
+	sync.Mutex
+	kind       Kind
+	replicas   store.Space
+	cacheLimit int64
+	cached     atomic.Int64
+	oldest     uint64 // no cached block has a lower turn
+	newest     uint64
+}
+
+// Open reads the shelf's index from st. The sizes are in bytes.
+func Open(st store.Store, storeSize, cacheSize int64) (*Shelf, error) {
+	s := &Shelf{
+		store: st, limit: storeSize,
+		parsed: lru.New[Key, pkb.Siblings](parsedBytes), summaries: map[placement.Range]Summary{},
+	}
+	s.racks[CHB] = rack{kind: CHB, replicas: store.ReplicaCHB, cacheLimit: cacheSize - cacheSize/inodeShare}
+	s.racks[PKB] = rack{kind: PKB, replicas: store.ReplicaPKB, cacheLimit: cacheSize / inodeShare}
+	for _, kind := range Kinds {
+		err := s.racks[kind].replicas.Each(st, func(key, value []byte) error {
+			s.count(itemOf(key, value), 1)
+			return nil
+		})
+		if err != nil {
+			return nil, fmt.Errorf("read the index of replicas: %w", err)
+		}
+	}
+	return s, s.loadCache()
+}
+
+func (it Item) record() []byte { return binary.AppendVarint(it.Tag[:], it.Size) }
+
+func itemOf(key, record []byte) (it Item) {
+	copy(it.Key[:], key)
+	it.Size, _ = binary.Varint(record[copy(it.Tag[:], record):])
+	return it
+}
+
+// count adds a replica to the totals, or with sign -1 takes it away.
+func (s *Shelf) count(it Item, sign int) {
+	s.stored.Add(int64(sign) * it.Size)
+	r := placement.RangeOf(it.Key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sum := s.summaries[r]
+	sum.Tag.Mix(it.Tag)
+	sum.Count += sign
+	s.summaries[r] = sum
+}
+
+// Summary returns the summary of a range.
+func (s *Shelf) Summary(r placement.Range) Summary {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.summaries[r]
+}
+
+// Stored returns the bytes held as replicas.
+func (s *Shelf) Stored() int64 { return s.stored.Load() }
+
+// Cached returns the bytes held only as cache.
+func (s *Shelf) Cached() int64 { return s.racks[CHB].cached.Load() + s.racks[PKB].cached.Load() }
+
+// Room returns how many more bytes of a kind may be held. CHBs leave a
+// reserve for PKBs, so that a full member still votes.
+func (s *Shelf) Room(kind Kind) int64 {
+	const noLimit, maxReserve = 1 << 62, 1 << 30
+	switch {
+	case s.limit == 0:
+		return noLimit
+	case kind == CHB:
+		return s.limit - min(s.limit/32, maxReserve) - s.Stored()
+	}
+	return s.limit - s.Stored()
+}
+
+// Held returns a block's item, if it is held as a replica.
+func (s *Shelf) Held(kind Kind, key Key) (Item, bool, error) {
+	record, err := s.store.Get(s.racks[kind].replicas.Key(key[:]))
+	if record == nil {
+		return Item{}, false, err
+	}
+	return itemOf(key[:], record), true, nil
+}
+
+// List appends to out the replicas in a range whose keys are above after, until it has limit.
+func (s *Shelf) List(out []Item, kind Kind, r placement.Range, after []byte, limit int) ([]Item, error) {
+	space, first := s.racks[kind].replicas, r.First()
+	from := space.Key(first[:])
+	if bytes.Compare(after, first[:]) >= 0 {
+		from = space.Key(after, []byte{0})
+	}
+	to := (space + 1).Key()
+	if next := (r + 1).First(); r+1 < placement.Ranges {
+		to = space.Key(next[:])
+	}
+	if len(out) >= limit || bytes.Compare(from, to) >= 0 {
+		return out, nil
+	}
+	err := s.store.Scan(from, to, func(key, value []byte) bool {
+		out = append(out, itemOf(key[1:], value))
+		return len(out) < limit
+	})
+	return out, err
+}

@@ -1,0 +1,106 @@
+package shelf
+
+import (
+	"p2pfs/block/pkb"
+	"p2pfs/internal/store"
+	"p2pfs/internal/wire"
+)
+
+// Versions returns the siblings of a PKB that are here, for whatever reason.
+func (s *Shelf) Versions(id pkb.ID) (pkb.Siblings, error) {
+	if siblings, ok := s.parsed.Get(id); ok {
+		return siblings, nil
+	}
+	s.racks[PKB].Lock()
+	defer s.racks[PKB].Unlock()
+	return s.load(id)
+}
+
+// load needs the rack's lock, or it could put an old state into the cache after a newer one.
+func (s *Shelf) load(id pkb.ID) (pkb.Siblings, error) {
+	if siblings, ok := s.parsed.Get(id); ok {
+		return siblings, nil
+	}
+	record, err := s.store.Get(store.Versions.Key(id[:]))
+	if record == nil {
+		return nil, err
+	}
+	var raws [][]byte
+	if err := wire.Decode(record, &raws); err != nil {
+		return nil, err
+	}
+	siblings := make(pkb.Siblings, len(raws))
+	for i, raw := range raws {
+		if siblings[i], err = pkb.Parse(raw); err != nil {
+			return nil, err
+		}
+	}
+	s.parsed.Put(id, siblings, len(record))
+	return siblings, nil
+}
+
+// TagOf returns the tag of a replica that has these siblings.
+func TagOf(siblings pkb.Siblings) (tag Tag) {
+	for _, v := range siblings {
+		tag.Mix(Tag(v.Hash[:len(tag)]))
+	}
+	return tag
+}
+
+// HoldVersions takes versions as replicas. It returns all that is now held of
+// each of their PKBs, and nothing for a new PKB that there is no room for.
+func (s *Shelf) HoldVersions(versions []*pkb.Version) (map[pkb.ID]pkb.Siblings, error) {
+	return s.addVersions(versions, true)
+}
+
+// CacheVersions takes versions as cache, or as replicas where their PKBs are that already.
+func (s *Shelf) CacheVersions(versions []*pkb.Version) error {
+	_, err := s.addVersions(versions, false)
+	return err
+}
+
+func (s *Shelf) addVersions(versions []*pkb.Version, replica bool) (map[pkb.ID]pkb.Siblings, error) {
+	var ids []pkb.ID
+	result := map[pkb.ID]pkb.Siblings{}
+	for _, v := range versions {
+		if result[v.ID] == nil {
+			ids = append(ids, v.ID)
+		}
+		result[v.ID] = append(result[v.ID], v)
+	}
+	return result, s.edit(PKB, new(store.Batch), func(c *change) {
+		for _, id := range ids {
+			result[id] = c.addSiblings(id, result[id], replica)
+		}
+	})
+}
+
+func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool) pkb.Siblings {
+	siblings, err := c.load(id)
+	if !c.ok(err) {
+		return nil
+	}
+	old, held := Item{}, false
+	if len(siblings) > 0 {
+		old, held = c.held(id)
+	}
+	siblings, news := siblings.Add(versions...)
+	if !news && (held || !replica) {
+		return siblings
+	}
+	record := wire.Encode(siblings.Raw())
+	it := Item{Key: id, Tag: TagOf(siblings), Size: int64(len(record))}
+	switch {
+	case held: // A PKB that is held always takes a change, so deleting always works.
+		c.hold(it, &old)
+	case !replica:
+		c.cache(id, it.Size)
+	case it.Size > c.Room(PKB):
+		return nil
+	default:
+		c.hold(it, nil)
+	}
+	c.batch.Set(store.Versions.Key(id[:]), record)
+	c.then = append(c.then, func() { c.parsed.Put(id, siblings, len(record)) })
+	return siblings
+}
