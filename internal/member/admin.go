@@ -54,8 +54,11 @@ func (r *Roster) Admit(admin Identity, id ID, box Box, role Role) error {
 	if m, _ := r.Lookup(admin.ID()); m.Role != Admin {
 		return errs.New(errs.Denied, "only an admin can add members")
 	}
+	if !role.valid() {
+		return errs.New(errs.Invalid, "unknown role %d", role)
+	}
 	if _, known := r.Lookup(id); known {
-		return nil
+		return r.Import(nil) // an earlier try may not have reached the store
 	}
 	records := [][]byte{sign(r.volume, admin, kindCert, id, 1, cert{Role: role, Box: box})}
 	if role >= Reader {
@@ -89,7 +92,7 @@ func (r *Roster) Describe(self Identity, p Profile, now time.Time) error {
 	r.mu.RUnlock()
 	if old != nil {
 		if slices.Equal(old.Body, wire.Encode(p)) {
-			return nil
+			return r.Import(nil) // an earlier try may not have reached the store
 		}
 		seq = max(seq, old.Seq+1)
 	}
