@@ -143,9 +143,10 @@ func TestOnlyAnnouncedAddressesTravel(t *testing.T) {
 	hub := found(t, onTCP).start().describe()
 	hidden := hub.add(onBoth).behind(p).describe()
 	hidden.reaches(hub)
+	check(hub.config.Roster.Import(hidden.config.Roster.Chain(hidden.id()))) // the hello may have come before the profile
 	third := hub.add(onTCP).start()
 	third.reaches(hidden)
-	<-third.kad.ForceRefresh()
+	check(<-third.kad.ForceRefresh())
 	for _, n := range []*node{hub, third} {
 		eventually(t, "identify is done", func() bool {
 			return len(must(n.libp2p.Peerstore().GetProtocols(hidden.id().Peer()))) > 0
@@ -165,4 +166,15 @@ func TestMeetIsBounded(t *testing.T) {
 	if contacts, addrs := a.met.Len(), len(a.knownAddrs(member.ID{})); contacts != maxMet || addrs != member.MaxAddrs {
 		t.Errorf("%d contacts, one with %d addresses", contacts, addrs)
 	}
+}
+
+func TestADeadKeptStreamIsRetried(t *testing.T) {
+	onEach(t, func(t *testing.T, listen []ma.Multiaddr) {
+		a, b := pair(t, listen)
+		b.reaches(a)
+		for _, s := range a.link(b.id()).session().conn.GetStreams() {
+			check(s.Reset())
+		}
+		b.reaches(a)
+	})
 }
