@@ -1,0 +1,109 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"p2pfs/internal/control"
+	"p2pfs/internal/daemon"
+	"p2pfs/internal/home"
+)
+
+func inviteCommand() *cobra.Command {
+	request := control.InviteRequest{Role: "writer", ValidFor: 24 * time.Hour}
+	cmd := &cobra.Command{
+		Use:   "invite",
+		Short: "Print a ticket that lets one more machine join",
+		Long: `Invite prints a ticket, which works once. Whoever has it can join, so send it
+privately. This node must be running, and within reach, when the ticket is used.
+
+Roles: an admin also invites; a writer reads and writes; a reader only reads;
+a storage member holds replicas, but no key to them.`,
+		Example: `  p2pfs invite
+  p2pfs invite --role storage --expires 10m | ssh nas p2pfs serve --join - --background`,
+		Args: noArgs,
+		RunE: onNode(func(client *control.Client) error {
+			ticket, err := client.Invite(request)
+			if err != nil {
+				return err
+			}
+			return show(ticket)
+		}),
+	}
+	cmd.Flags().Var(choice(&request.Role, "admin", "writer", "reader", "storage"), "role",
+		"the new member's `ROLE`: admin, writer, reader or storage")
+	cmd.Flags().Var(duration(&request.ValidFor, time.Second), "expires", "the ticket works for this `DURATION`")
+	return cmd
+}
+
+func syncCommand() *cobra.Command {
+	timeout := time.Minute
+	cmd := &cobra.Command{
+		Use:   "sync",
+		Short: "Wait until this machine's data is on the others too",
+		Long: `Sync returns once this node has caught up, and all that it wrote or holds is on
+every replica that is online and has room. It tries until the timeout, and then
+exits with 1 if some of that data is nowhere else.`,
+		Example: `  p2pfs sync && p2pfs stop
+  p2pfs sync --timeout 2h`,
+		Args: noArgs,
+		RunE: onNode(func(client *control.Client) error {
+			warning, err := client.Sync(timeout, say)
+			warn(warning)
+			return err
+		}),
+	}
+	cmd.Flags().Var(duration(&timeout, time.Millisecond), "timeout", "give up after this `DURATION`")
+	return cmd
+}
+
+func unmountCommand() *cobra.Command {
+	var request control.UnmountRequest
+	cmd := &cobra.Command{
+		Use:     "unmount DIR",
+		Aliases: []string{"umount"},
+		Short:   "Take one mount away, and leave the node running",
+		Long:    "Unmount takes one mount away. It also clears a dead mount that a killed node left.",
+		Example: "  p2pfs unmount ~/shared",
+		Args:    oneFolder,
+		RunE: action(func(dir home.Dir, args []string) (err error) {
+			if request.Dir, err = home.Resolve(args[0]); err != nil {
+				return err
+			}
+			client, err := control.Connect(dir)
+			if errors.Is(err, control.ErrNoNode) {
+				return tell(daemon.ClearDeadMount(dir, request.Dir))
+			} else if err != nil {
+				return err
+			}
+			return tell(client.Unmount(request))
+		}),
+	}
+	cmd.Flags().BoolVar(&request.Force, "force", false, "unmount even if programs are using the folder")
+	return cmd
+}
+
+func stopCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "stop",
+		Short: "Flush, unmount and end the node",
+		Long: `Stop flushes, unmounts, and returns once the node's process has gone. What can't
+be sent stays in the journal until the next start. Ctrl-C and SIGTERM do the same.`,
+		Example: "  p2pfs stop",
+		Args:    noArgs,
+		RunE: action(func(dir home.Dir, _ []string) error {
+			client, err := control.Connect(dir)
+			if errors.Is(err, control.ErrNoNode) {
+				return tell(fmt.Sprintf("No node is running in the home %s.", dir), nil)
+			} else if err != nil {
+				return err
+			}
+			warning, err := client.Stop()
+			warn(warning)
+			return err
+		}),
+	}
+}

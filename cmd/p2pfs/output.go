@@ -1,0 +1,49 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// plain escapes what a terminal would act on or hide. Members choose their own
+// names, and those stand in verdicts and errors too.
+func plain(text string) string {
+	var out strings.Builder
+	for _, r := range text {
+		if unicode.IsGraphic(r) {
+			out.WriteRune(r)
+		} else {
+			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		}
+	}
+	return out.String()
+}
+
+// say writes one line of progress, or an error.
+func say(line string) { fmt.Fprintln(os.Stderr, plain(line)) }
+
+func warn(warning string) {
+	if warning != "" {
+		say("Warning: " + warning)
+	}
+}
+
+// show writes a result.
+func show(lines ...string) error {
+	for _, line := range lines {
+		if _, err := fmt.Println(plain(line)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func showJSON(v any) error {
+	out := json.NewEncoder(os.Stdout)
+	out.SetIndent("", "  ")
+	return out.Encode(v)
+}

@@ -1,0 +1,153 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"p2pfs/internal/control"
+	"p2pfs/internal/daemon"
+	"p2pfs/internal/home"
+)
+
+// maxTicket bounds what is read from stdin, in bytes.
+const maxTicket = 64 << 10
+
+// starter is the flags that mount and serve share.
+type starter struct {
+	control.MountRequest
+	background bool
+}
+
+func (s *starter) addFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.Var(nonEmpty(&s.Ticket), "join", "become a member with a `TICKET` from p2pfs invite; - reads it from stdin")
+	flags.BoolVar(&s.background, "background", false, "return once the node is ready, and leave it running")
+	flags.Var(name(&s.Flags.Name), "name", "the `NAME` that other members see (default: the host's name)")
+	flags.Var(addresses(&s.Flags.Listen, false), "listen",
+		"listen on this `MULTIADDR`; repeatable; port 0 is chosen once (\"default\": every interface, port 4737)")
+	flags.Var(addresses(&s.Flags.Announce, true), "announce",
+		"tell others this `MULTIADDR` only; repeatable (\"default\": the addresses listened on)")
+	flags.Var(size(&s.Flags.StoreSize), "store-size", "`SIZE` of the room for replicas; 0 holds none (default: half the free space)")
+	flags.Var(size(&s.Flags.CacheSize), "cache-size", "`SIZE` of the block cache (default: 10GiB, or a tenth of the free space if less)")
+	flags.Var(duration(&s.Flags.RepairAfter, time.Second), "repair-after",
+		"`DURATION` of silence before a member is replaced (default 24h); only remembered, as members aren't replaced yet")
+}
+
+func (s *starter) readTicket() error {
+	if s.Ticket != "-" {
+		return nil
+	}
+	if info, err := os.Stdin.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 && !isNull(info) {
+		say("Paste the ticket, then press Enter and Ctrl-D.")
+	}
+	text, err := io.ReadAll(io.LimitReader(os.Stdin, maxTicket))
+	if err != nil {
+		return fmt.Errorf("can't read the ticket from stdin: %w", err)
+	}
+	if s.Ticket = strings.TrimSpace(string(text)); s.Ticket == "" {
+		return errors.New("stdin holds no ticket: get one with `p2pfs invite` on an admin's machine")
+	}
+	return nil
+}
+
+func isNull(info os.FileInfo) bool {
+	null, err := os.Stat(os.DevNull)
+	return err == nil && os.SameFile(info, null)
+}
+
+// start runs a node, or has the running one mount.
+func (s *starter) start(dir home.Dir) error {
+	if err := s.readTicket(); err != nil {
+		return err
+	}
+	switch client, err := control.Connect(dir); {
+	case err == nil && s.Dir == "":
+		return fmt.Errorf("a node (process %d) is already running in the home %s: "+
+			"end it with `p2pfs stop`, or choose another home with --home", client.PID, dir)
+	case err == nil:
+		return tell(client.Mount(s.MountRequest))
+	case !errors.Is(err, control.ErrNoNode):
+		return err
+	}
+	opts := daemon.Options{Home: dir, MountRequest: s.MountRequest}
+	if path := os.Getenv("P2PFS_CPU_PROFILE"); path != "" {
+		var err error
+		if opts.CPUProfile, err = home.Resolve(path); err != nil {
+			return err
+		}
+	}
+	if s.background {
+		return daemon.Detach(opts, say)
+	}
+	return daemon.Run(opts, daemon.Output{Notice: say, Ready: func() {}, Warnings: os.Stderr})
+}
+
+func tell(note string, err error) error {
+	if err == nil {
+		say(note)
+	}
+	return err
+}
+
+func mountCommand() *cobra.Command {
+	var s starter
+	cmd := &cobra.Command{
+		Use:   "mount DIR",
+		Short: "Show the volume in a folder",
+		Long: `Mount runs the node and shows the volume at DIR, until Ctrl-C or p2pfs stop.
+If the node is running already, it adds the mount and returns.
+
+With an empty home and no --join, it makes a new volume. The home remembers
+every flag but --join, --background, --allow-other and --again.`,
+		Example: `  p2pfs mount ~/shared --background
+  p2pfs mount ~/shared --join TICKET --name laptop --store-size 0
+  p2pfs --home ~/.photos-home mount ~/photos    # a second volume`,
+		Args: oneFolder,
+		RunE: action(func(dir home.Dir, args []string) (err error) {
+			if s.Dir, err = home.Resolve(args[0]); err != nil {
+				return err
+			}
+			return s.start(dir)
+		}),
+	}
+	s.addFlags(cmd)
+	cmd.Flags().Var(choice(&s.Flags.Consistency, daemon.CloseToOpen, daemon.ReadYourWrites), "consistency",
+		"`MODE`: with cto (the default) an open sees every earlier close; ryw is faster, and sees others' writes soon")
+	cmd.Flags().BoolVar(&s.AllowOther, "allow-other", false, "let other users and containers in, as the files' modes permit")
+	cmd.Flags().BoolVar(&s.Again, "again", false, "show the same volume in another folder than last time")
+	return cmd
+}
+
+func serveCommand() *cobra.Command {
+	var s starter
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the node without a mount",
+		Long: `Serve runs the node until Ctrl-C or p2pfs stop. It needs no FUSE.
+
+With an empty home and no --join, it makes a new volume. The home remembers
+every flag but --join and --background.`,
+		Example: `  p2pfs serve --join TICKET --store-size 2TB --background
+  p2pfs serve --announce /dns4/nas.example.org/tcp/4737`,
+		Args: noArgs,
+		RunE: action(func(dir home.Dir, _ []string) error { return s.start(dir) }),
+	}
+	s.addFlags(cmd)
+	return cmd
+}
+
+func detachedCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:    daemon.DetachedCommand,
+		Hidden: true,
+		Args:   noArgs,
+		RunE:   action(func(home.Dir, []string) error { return daemon.RunDetached(os.Stdin, os.Stdout) }),
+	}
+}

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"p2pfs/internal/control"
+	"p2pfs/internal/node"
+	"p2pfs/internal/units"
+)
+
+func statusCommand() *cobra.Command {
+	return reporting(&cobra.Command{
+		Use:   "status",
+		Short: "Say whether this machine can be switched off, and how the volume is",
+		Example: `  p2pfs status
+  p2pfs status --json | jq .safe_to_switch_off`,
+	}, func(s control.Status) any { return s }, statusLines)
+}
+
+func membersCommand() *cobra.Command {
+	return reporting(&cobra.Command{
+		Use:   "members",
+		Short: "List the volume's members",
+		Example: `  p2pfs members
+  p2pfs members --json | jq -r '.[] | select(.online) | .name'`,
+	}, func(s control.Status) any { return s.Members }, func(s control.Status) []string { return memberLines(s.Members) })
+}
+
+func reporting(cmd *cobra.Command, data func(control.Status) any, text func(control.Status) []string) *cobra.Command {
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.Args = noArgs
+	cmd.RunE = onNode(func(client *control.Client) error {
+		status, err := client.Status()
+		switch {
+		case err != nil:
+			return err
+		case *asJSON:
+			return showJSON(data(status))
+		}
+		return show(text(status)...)
+	})
+	return cmd
+}
+
+func statusLines(s control.Status) []string {
+	state := ""
+	if s.Degraded {
+		state = ", degraded"
+	}
+	online := 0
+	for _, m := range s.Members {
+		if m.Online {
+			online++
+		}
+	}
+	rows := [][]string{
+		{"Volume:", fmt.Sprintf("%s (%d replicas, %s placement)", s.Volume, s.Replicas, s.Placement)},
+		{"Node:", fmt.Sprintf("%s (%s, process %d)", s.Name, s.Role, s.PID)},
+		{"Members:", fmt.Sprintf("%d of %d online%s", online, len(s.Members), state)},
+		{"Unreachable:", fmt.Sprintf("%.3g%% of the data", 100*s.Unreachable)},
+		{"Changes:", fmt.Sprintf("%d pending, %d short of copies, %d conflicts", s.PendingWrites, s.UnderReplicated, s.Conflicts)},
+		{"Disk:", fmt.Sprintf("%s stored, %s cached", units.Size(s.StoredBytes), units.Size(s.CachedBytes))},
+		{"Network:", fmt.Sprintf("%s sent, %s received", units.Size(s.SentBytes), units.Size(s.ReceivedBytes))},
+		{"Listening:", strings.Join(s.Listen, " ")},
+	}
+	for _, m := range s.Mounts {
+		how := m.Consistency
+		if m.ReadOnly {
+			how += ", read-only"
+		}
+		rows = append(rows, []string{"Mounted:", fmt.Sprintf("%s (%s)", m.Dir, how)})
+	}
+	return append(append(append([]string{s.Verdict}, s.Advice...), ""), table(rows)...)
+}
+
+func memberLines(members []node.MemberStatus) []string {
+	rows := [][]string{{"NAME", "ROLE", "STATE", "STORES", "ID"}}
+	for _, m := range members {
+		state, stores := "offline", "nothing"
+		if m.Self {
+			state = "this node"
+		} else if m.Online {
+			state = fmt.Sprintf("online, %.1f ms", m.RoundTripMS)
+		}
+		if m.Placed {
+			stores = units.Size(m.StoredBytes) + " of " + units.Size(m.StoreSize)
+		} else if m.StoreSize > 0 {
+			stores = "not placed yet"
+		}
+		rows = append(rows, []string{m.Name, m.Role, state, stores, m.ID})
+	}
+	return table(rows)
+}
+
+func table(rows [][]string) []string {
+	var text strings.Builder
+	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		for i := range row {
+			row[i] = plain(row[i])
+		}
+		fmt.Fprintln(w, strings.Join(row, "\t"))
+	}
+	_ = w.Flush() // a Builder takes everything
+	return strings.Split(strings.TrimSuffix(text.String(), "\n"), "\n")
+}

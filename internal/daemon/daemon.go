@@ -1,0 +1,157 @@
+// Package daemon runs a node for real: a home, its store, a libp2p host, mounts
+// and the control socket, in the foreground or detached. It may import
+// everything but the commands.
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"runtime/pprof"
+	"sync"
+	"syscall"
+
+	"p2pfs/internal/control"
+	"p2pfs/internal/home"
+	"p2pfs/internal/member"
+	"p2pfs/internal/node"
+	"p2pfs/internal/p2p"
+	"p2pfs/internal/store"
+)
+
+// The heap may grow freely while it is small, and is collected harder near the limit.
+const (
+	memoryLimit = 350 << 20 // bytes
+	gcPercent   = 300
+)
+
+// Options is one start of a node.
+type Options struct {
+	Home home.Dir
+	control.MountRequest
+	CPUProfile string // an absolute path, or empty
+}
+
+// Output is where a node speaks to whoever started it.
+type Output struct {
+	Notice   func(line string)
+	Ready    func()
+	Warnings io.Writer // takes the log's warnings too
+}
+
+// daemon implements control.Node. The first group of fields is fixed once it has started.
+type daemon struct {
+	out     Output
+	home    *home.Home // guarded by changing
+	logFile *home.Log
+	log     *slog.Logger
+	server  *control.Server
+	self    member.Identity
+	flags   home.Flags // with the defaults filled in
+	listen  []string
+	store   store.Store
+	roster  *member.Roster
+	host    *p2p.Host
+	node    *node.Node
+
+	life        context.Context // ends when the node is asked to stop
+	end         context.CancelFunc
+	describing  sync.WaitGroup
+	stopped     chan struct{} // closed once stopWarning and stopErr are set
+	stopWarning string
+	stopErr     error
+
+	changing sync.Mutex // held for the whole of a mount or an unmount
+	mu       sync.Mutex
+	mounts   map[string]*mounted
+}
+
+// Run runs a node until it is stopped by a signal or a command.
+func Run(opts Options, out Output) error {
+	// With a handler, a write to a closed terminal or pipe fails instead of ending the process.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
+		signals = append(signals, syscall.SIGHUP)
+	}
+	d := &daemon{out: out, stopped: make(chan struct{}), mounts: map[string]*mounted{}}
+	// The handlers stay until the process exits, so that a second signal can't cut the flush short.
+	signalled, _ := signal.NotifyContext(context.Background(), signals...) //nolint:govet // see above
+	d.life, d.end = context.WithCancel(signalled)
+	defer d.end()
+
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(memoryLimit)
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+	if opts.CPUProfile != "" {
+		f, err := os.Create(opts.CPUProfile)
+		if err != nil {
+			return fmt.Errorf("can't write the CPU profile (%w): change or unset P2PFS_CPU_PROFILE", err)
+		}
+		defer f.Close()
+		if err := pprof.StartCPUProfile(f); err != nil {
+			return err
+		}
+		defer pprof.StopCPUProfile()
+	}
+
+	defer d.leaveHome()
+	if err := d.start(opts); err != nil {
+		return err
+	}
+	d.server.Serve(d)
+	out.Ready()
+	<-d.life.Done()
+
+	d.stopWarning, d.stopErr = d.shutDown()
+	d.log.Info("stopped", "warning", d.stopWarning, "err", d.stopErr)
+	close(d.stopped)
+	if d.stopWarning != "" {
+		out.Notice("Warning: " + d.stopWarning)
+	}
+	return d.stopErr
+}
+
+func (d *daemon) enterHome(dir home.Dir) (err error) {
+	if d.home, err = home.Open(dir); err != nil {
+		return err
+	}
+	if d.logFile, err = d.home.OpenLog(); err != nil {
+		return err
+	}
+	level := slog.LevelInfo
+	if os.Getenv("P2PFS_DEBUG") != "" {
+		level = slog.LevelDebug
+	}
+	d.log = slog.New(slog.NewMultiHandler(
+		slog.NewTextHandler(d.logFile, &slog.HandlerOptions{Level: level}),
+		slog.NewTextHandler(d.out.Warnings, &slog.HandlerOptions{Level: slog.LevelWarn}),
+	))
+	slog.SetDefault(d.log)
+	d.server, err = control.Listen(d.home)
+	return err
+}
+
+func (d *daemon) leaveHome() {
+	if d.server != nil {
+		d.server.Close()
+	}
+	if d.logFile != nil {
+		d.logFile.Close()
+	}
+	if d.home != nil {
+		d.home.Close()
+	}
+}
+
+func (d *daemon) role() member.Role {
+	m, _ := d.roster.Lookup(d.self.ID())
+	return m.Role
+}

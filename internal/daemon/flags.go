@@ -1,0 +1,67 @@
+package daemon
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/home"
+	"p2pfs/internal/member"
+)
+
+// The values of --consistency.
+const (
+	CloseToOpen    = "cto"
+	ReadYourWrites = "ryw"
+)
+
+const (
+	defaultCacheSize   = 10 << 30 // bytes
+	defaultRepairAfter = 24 * time.Hour
+)
+
+// withSizes fills in the defaults that are worked out once, since the node itself uses up free space.
+func withSizes(f home.Flags, dir home.Dir) (home.Flags, error) {
+	free, err := freeSpace(string(dir))
+	if err != nil {
+		return f, fmt.Errorf("can't tell the free space in %s: %w", dir, err)
+	}
+	return f.Over(home.Flags{StoreSize: new(free / 2), CacheSize: new(min(defaultCacheSize, free/10))}), nil
+}
+
+// withDefaults fills in the defaults that aren't remembered.
+func withDefaults(f home.Flags) home.Flags {
+	host, _ := os.Hostname()
+	host = strings.ToValidUTF8(host[:min(len(host), member.MaxName)], "")
+	return f.Over(home.Flags{Name: cmp.Or(host, "unnamed"), RepairAfter: defaultRepairAfter, Consistency: CloseToOpen})
+}
+
+// checkSameFlags refuses flags that only a restart could apply.
+func (d *daemon) checkSameFlags(given home.Flags) error {
+	have, want := d.flags, given.Over(d.flags)
+	for _, flag := range []struct {
+		name string
+		same bool
+	}{
+		{"name", want.Name == have.Name},
+		{"listen", sameSet(want.Listen, have.Listen) || sameSet(want.Listen, d.listen)},
+		{"announce", sameSet(want.Announce, have.Announce)},
+		{"store-size", *want.StoreSize == *have.StoreSize},
+		{"cache-size", *want.CacheSize == *have.CacheSize},
+		{"repair-after", want.RepairAfter == have.RepairAfter},
+	} {
+		if !flag.same {
+			return errs.New(errs.Invalid,
+				"the node is already running with another --%s: leave that flag out, or run `p2pfs stop` first", flag.name)
+		}
+	}
+	return nil
+}
+
+func sameSet(a, b []string) bool {
+	return slices.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b)))
+}

@@ -1,0 +1,68 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"p2pfs/internal/errs"
+)
+
+const (
+	sendTimeout = 10 * time.Second // for the journal, when stopping
+	stopTimeout = 45 * time.Second // for all of stopping; less than a command waits
+)
+
+// shutDown ends in time even if some part doesn't: the store is safe against a sudden exit.
+func (d *daemon) shutDown() (warning string, err error) {
+	type outcome struct {
+		unsent int
+		err    error
+	}
+	done := make(chan outcome, 1)
+	go func() {
+		unmounting := d.unmountAll()
+		unsent, err := d.closeNode(sendTimeout)
+		done <- outcome{unsent, cmp.Or(err, unmounting)}
+	}()
+	select {
+	case o := <-done:
+		if o.unsent > 0 {
+			warning = fmt.Sprintf("%d of this node's changes haven't reached enough other members. "+
+				"They stay in its journal, and are sent when it runs again.", o.unsent)
+		}
+		return warning, o.err
+	case <-time.After(stopTimeout):
+		return "", errs.New(errs.IO, "the node didn't stop within %v and gave up; files that were closed are safe: see %s",
+			stopTimeout, d.home.LogFile())
+	}
+}
+
+func (d *daemon) unmountAll() (err error) {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	for _, m := range d.liveMounts() {
+		err = cmp.Or(err, d.detach(m, true))
+	}
+	return err
+}
+
+// closeNode closes as much as was opened.
+func (d *daemon) closeNode(sending time.Duration) (unsent int, err error) {
+	d.describing.Wait()
+	if d.node != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), sending)
+		defer cancel()
+		unsent, err = d.node.Close(ctx)
+	}
+	if d.host != nil {
+		if err := d.host.Close(); err != nil {
+			d.log.Info("closing the network", "err", err)
+		}
+	}
+	if d.store != nil {
+		err = cmp.Or(err, d.store.Close())
+	}
+	return unsent, err
+}

@@ -1,0 +1,122 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/home"
+	"p2pfs/internal/member"
+	"p2pfs/internal/node"
+	"p2pfs/internal/p2p"
+	"p2pfs/internal/store"
+)
+
+const joinTimeout = 15 * time.Second
+
+// DefaultSettings returns the settings of a volume that was made with no flags.
+func DefaultSettings() member.Settings {
+	return member.Settings{Replicas: 3, Retention: 30 * 24 * time.Hour}
+}
+
+// RecoveryNotice is what the user must hear of a new volume's recovery key.
+func RecoveryNotice(keyFile string) string {
+	return fmt.Sprintf("Its recovery key is in %s. Keep a copy somewhere safe, off this machine.", keyFile)
+}
+
+// Init makes a volume in a home that has none, and starts nothing.
+func Init(dir home.Dir, settings member.Settings, keyFile string) (member.ID, error) {
+	h, err := home.Open(dir)
+	if err != nil {
+		return member.ID{}, err
+	}
+	defer h.Close()
+	if volume, has := h.Volume(); has {
+		return member.ID{}, errs.New(errs.Exist,
+			"the home %s already has the volume %s: to make another volume, choose another home with --home", dir, volume)
+	}
+	self, err := h.Identity()
+	if err != nil {
+		return member.ID{}, err
+	}
+	flags, err := withSizes(home.Flags{}, dir)
+	if err != nil {
+		return member.ID{}, err
+	}
+	err = found(h, self, withDefaults(flags), settings, keyFile)
+	volume, _ := h.Volume()
+	return volume, err
+}
+
+func found(h *home.Home, self member.Identity, flags home.Flags, settings member.Settings, keyFile string) error {
+	return h.Found(keyFile, func(dir string) (root member.Identity, err error) {
+		err = withStore(dir, func(st store.Store) error {
+			var roster *member.Roster
+			if roster, root, err = member.Found(st, rand.Reader, self, settings); err != nil {
+				return err
+			}
+			if err := roster.Describe(self, member.Profile{Name: flags.Name, StoreSize: *flags.StoreSize}, time.Now()); err != nil {
+				return err
+			}
+			return node.Format(node.Config{
+				Self: self, Roster: roster, Store: st, Now: time.Now, Rand: rand.Reader, Log: slog.New(slog.DiscardHandler),
+				StoreSize: *flags.StoreSize, CacheSize: *flags.CacheSize,
+			})
+		})
+		return root, err
+	})
+}
+
+// join opens the store first, so that a disk that can't hold one costs no ticket.
+func join(ctx context.Context, h *home.Home, self member.Identity, ticket p2p.Ticket) error {
+	return h.Join(ticket.Volume, func(dir string) error {
+		return withStore(dir, func(st store.Store) error {
+			roster, err := member.OpenRoster(st, ticket.Volume)
+			if err != nil {
+				return err
+			}
+			ctx, cancel := context.WithTimeout(ctx, joinTimeout)
+			defer cancel()
+			records, err := p2p.Join(ctx, self, ticket)
+			if err != nil {
+				return err
+			}
+			if err := roster.Import(records); err != nil {
+				return fmt.Errorf("can't keep the inviter's answer (%w): try again with the same ticket", err)
+			}
+			if _, known := roster.Lookup(self.ID()); !known || roster.Settings().Replicas == 0 {
+				return errs.New(errs.Corrupt, "the inviter's answer is incomplete: try again with the same ticket")
+			}
+			return nil
+		})
+	})
+}
+
+func withStore(dir string, use func(store.Store) error) error {
+	st, err := store.Open(dir)
+	if err != nil {
+		return fmt.Errorf("can't make a store (%w): mend that, or choose another home with --home", err)
+	}
+	return cmp.Or(use(st), st.Close())
+}
+
+// parseTicket returns nil for no text.
+func parseTicket(text string) (*p2p.Ticket, error) {
+	if text == "" {
+		return nil, nil //nolint:nilnil // no ticket was given
+	}
+	ticket, err := p2p.ParseTicket(text)
+	return &ticket, err
+}
+
+func checkTicket(dir home.Dir, volume member.ID, ticket *p2p.Ticket) error {
+	if ticket != nil && ticket.Volume != volume {
+		return errs.New(errs.Exist,
+			"the home %s has another volume than the ticket's: join with a new home, as in `p2pfs --home DIR mount ...`", dir)
+	}
+	return nil
+}
