@@ -1,0 +1,15 @@
+// Package mount shows a vfs.FS as a folder, through FUSE. It translates the
+// kernel's requests and decides nothing. It imports vfs and errs.
+package mount
+
+import "log/slog"
+
+// Options is how a folder is mounted.
+type Options struct {
+	// AllowOther lets other users in. The kernel checks their permissions.
+	AllowOther bool
+	// Name is shown as the mount's source, and is unique per home.
+	Name string
+	// Log may be nil.
+	Log *slog.Logger
+}
