@@ -10,6 +10,7 @@ import (
 
 	"p2pfs/block/pkb"
 	"p2pfs/internal/await"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/store"
 )
 
@@ -58,6 +59,16 @@ func (c *Client) Unsettled(id pkb.ID) bool {
 	return c.chores.due[id] > 0
 }
 
+// Review has an inode settled in the background.
+func (c *Client) Review(id pkb.ID) error {
+	if !c.Writable() || c.Unsettled(id) {
+		return nil
+	}
+	var b store.Batch
+	defer c.chores.mark(&b, []pkb.ID{id})()
+	return c.cfg.Store.Apply(&b)
+}
+
 // Chores returns how many inodes wait to be settled.
 func (c *Client) Chores() int {
 	c.chores.mu.Lock()
@@ -78,7 +89,7 @@ func (c *Client) doChores(ctx context.Context, settle func(context.Context, pkb.
 			if ctx.Err() != nil {
 				return
 			}
-			if err != nil {
+			if err != nil && errs.KindOf(err) != errs.Unreachable {
 				c.cfg.Log.Warn("can't settle concurrent changes yet", "inode", id, "err", err)
 			}
 		}

@@ -35,8 +35,6 @@ const (
 	CloseToOpen Mode = iota
 	// ReadYourWrites reads from the nearest replica that has all that this node has seen.
 	ReadYourWrites
-	// Local reads what this node has, and asks the replicas only if that isn't enough.
-	Local
 )
 
 // Config is what a Client is made of.
@@ -123,3 +121,6 @@ func (c *Client) Journal() *journal.Journal { return c.journal }
 func (c *Client) writer() pkb.Writer {
 	return pkb.Writer{Volume: c.cfg.Roster.Volume(), Member: c.cfg.Self.Key, Keys: c.cfg.Keys.Current(), Rand: c.cfg.Rand}
 }
+
+// Reachable reports whether a majority of an inode's replicas may be online.
+func (c *Client) Reachable(id pkb.ID) bool { return c.cfg.DHT.Reachable(id) }

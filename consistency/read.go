@@ -33,6 +33,8 @@ type Want struct {
 	Need pkb.Dot
 	// MayLack is set if the inode may not exist. It then reads as nil.
 	MayLack bool
+	// Lazy is set if what this node has will do, provided that it includes Need.
+	Lazy bool
 }
 
 // Read returns an inode, with all its known siblings merged. The caller must not change it.
@@ -46,7 +48,7 @@ func (c *Client) read(ctx context.Context, mode Mode, w Want) (view, error) {
 	if err != nil {
 		return view{}, err
 	}
-	if floor := v.seen.Join(w.Need); mode != Local || !v.includes(floor) {
+	if floor := v.seen.Join(w.Need); !w.Lazy || !v.includes(floor) {
 		found, err := c.ask(ctx, mode, dht.Query{ID: w.ID, Known: v.versions, Floor: floor, MayLack: w.MayLack})
 		if err != nil {
 			return view{}, err
@@ -59,6 +61,22 @@ func (c *Client) read(ctx context.Context, mode Mode, w Want) (view, error) {
 		return v, nil
 	}
 	return c.merge(ctx, w.ID, v)
+}
+
+// Confirm reads an inode into this node's view, and fails unless a majority of its replicas answered.
+func (c *Client) Confirm(ctx context.Context, id pkb.ID) error {
+	v, err := c.view(ctx, id)
+	if err != nil {
+		return err
+	}
+	result, err := c.cfg.DHT.Get(ctx, dht.Query{ID: id, Known: v.versions, Floor: v.seen, MayLack: true})
+	if err == nil {
+		_, err = c.absorb(ctx, CloseToOpen, id, v.versions, result.Found)
+	}
+	if err == nil && result.Degraded {
+		return errs.New(errs.Unreachable, "too few replicas of inode %s are online", id)
+	}
+	return err
 }
 
 // ask returns what the replicas have. In read-your-writes it has two phases:

@@ -86,7 +86,8 @@ func (tx *Tx) Edit(ctx context.Context, w Want) (*Edit, error) {
 	if e := tx.edits[w.ID]; e != nil {
 		return e, nil
 	}
-	v, err := tx.c.read(ctx, Local, w)
+	w.Lazy = true
+	v, err := tx.c.read(ctx, CloseToOpen, w)
 	if v.merged == nil || err != nil {
 		return nil, err
 	}

@@ -48,6 +48,7 @@ type queue struct {
 	versions []*entry
 	next     int // the index of the first version that hasn't passed
 	due      bool
+	flying   bool // one batch at a time has a version of it
 }
 
 // refusal returns why replicas don't take the queue's entries, if they don't.
@@ -132,7 +133,7 @@ func (s *schedule) takeVersions() (batch []*entry) {
 	for size := 0; len(s.due) > 0 && !dht.BatchFull(len(batch), size); {
 		q := s.due[0]
 		s.due, q.due = s.due[1:], false
-		if q.next == len(q.versions) || q.versions[q.next].state != waiting {
+		if q.flying || q.next == len(q.versions) || q.versions[q.next].state != waiting {
 			continue
 		}
 		var last *entry
@@ -146,7 +147,7 @@ func (s *schedule) takeVersions() (batch []*entry) {
 			e.state, last = flying, e
 		}
 		if last != nil {
-			batch, size = append(batch, last), size+last.size
+			batch, size, q.flying = append(batch, last), size+last.size, true
 		}
 	}
 	return batch
@@ -223,6 +224,7 @@ func (s *schedule) landVersion(last *entry, o dht.Outcome, pass int) {
 		}
 		s.wake(e.followers...)
 	}
+	q.flying = false
 	switch now {
 	case done:
 		q.versions, q.next = q.versions[len(carried):], 0

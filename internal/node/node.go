@@ -1,0 +1,132 @@
+// Package node wires a node's parts together. Its clock, randomness, disk and
+// network come from outside, so a mount and the simulator run the same code.
+// Nothing below it imports it.
+package node
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"log/slog"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"p2pfs/consistency"
+	"p2pfs/dht"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/store"
+	"p2pfs/internal/transport"
+	"p2pfs/internal/vfs"
+)
+
+// Config is what a node is made of.
+type Config struct {
+	Self    member.Identity
+	Roster  *member.Roster
+	Store   store.Store
+	Network transport.Network
+	Now     func() time.Time // the wall clock; timers are the time package's
+	Rand    io.Reader        // safe for concurrent use
+	Log     *slog.Logger
+	// StoreSize and CacheSize are the room on disk for replicas and for cached blocks, in bytes.
+	StoreSize, CacheSize int64
+	// ChunkMemory, if set, is how many bytes of decrypted chunks are kept in memory.
+	ChunkMemory int
+	// Table, if set, is an agreed placement table, for a volume that is laid out beforehand.
+	Table *placement.Table
+}
+
+func (cfg Config) dht() dht.Config {
+	return dht.Config{
+		Self: cfg.Self.ID(), Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Log: cfg.Log,
+		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, Table: cfg.Table,
+	}
+}
+
+// Node is one member at work. It is safe for concurrent use.
+type Node struct {
+	cfg Config
+	dht *dht.DHT
+	// These are nil on a storage-only member.
+	client *consistency.Client
+	volume *vfs.Volume
+
+	conflicts atomic.Int64 // as last counted
+}
+
+// Format prepares the store of a volume's founder: the first placement table,
+// and the top directory. It uses no network.
+func Format(cfg Config) error {
+	// The founder has to hold the top directory until another member can.
+	cfg.Network, cfg.StoreSize = nil, max(cfg.StoreSize, 1<<20)
+	if err := dht.Found(cfg.dht()); err != nil {
+		return err
+	}
+	n, err := Open(cfg)
+	if err != nil {
+		return err
+	}
+	n.client.Start(n.volume.Settle)
+	ctx := context.Background()
+	err = n.volume.Format(ctx, uint32(max(os.Getuid(), 0)), uint32(max(os.Getgid(), 0)))
+	_, closed := n.Close(ctx)
+	return cmp.Or(err, closed)
+}
+
+// Open returns a node that answers requests, and sends none until Start.
+func Open(cfg Config) (*Node, error) {
+	if _, known := cfg.Roster.Lookup(cfg.Self.ID()); !known || cfg.Roster.Settings().Replicas == 0 {
+		return nil, errs.New(errs.Denied, "this node has no certificate of its volume")
+	}
+	keys, err := cfg.Roster.Keyring(cfg.Self)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{cfg: cfg}
+	if n.dht, err = dht.Open(cfg.dht()); err != nil || len(keys) == 0 {
+		return n, err
+	}
+	n.client, err = consistency.Open(consistency.Config{
+		Self: cfg.Self, Roster: cfg.Roster, Keys: keys, DHT: n.dht, Store: cfg.Store,
+		Now: cfg.Now, Rand: cfg.Rand, Log: cfg.Log, ChunkMemory: cfg.ChunkMemory,
+	})
+	if err != nil {
+		n.dht.Close()
+		return nil, err
+	}
+	n.volume = vfs.New(vfs.Config{Client: n.client, Roster: cfg.Roster, Keys: keys, Space: n.dht.Space, Now: cfg.Now, Log: cfg.Log})
+	return n, nil
+}
+
+// Start begins the background work, and returns once the peers have been tried.
+func (n *Node) Start() {
+	n.dht.Start()
+	if n.client != nil {
+		n.client.Start(n.volume.Settle)
+	}
+}
+
+// FS returns a view of the volume for one mount.
+func (n *Node) FS(opts vfs.Options) (*vfs.FS, error) {
+	if n.volume == nil {
+		return nil, errs.New(errs.Denied, "a storage-only member holds no key to the data, so it can't mount: run `p2pfs serve`")
+	}
+	return n.volume.FS(opts), nil
+}
+
+// Stats returns the node's traffic so far.
+func (n *Node) Stats() dht.Stats { return n.dht.Stats() }
+
+// Close commits open files, sends what it can until ctx ends, and stops. It
+// returns how many inodes have changes that stay in the journal.
+func (n *Node) Close(ctx context.Context) (unsent int, err error) {
+	defer n.dht.Close()
+	if n.client == nil {
+		return 0, nil
+	}
+	err = cmp.Or(n.volume.Close(context.WithoutCancel(ctx)), n.client.Close(ctx))
+	return n.client.Journal().Backlog().Inodes, err
+}

@@ -1,0 +1,152 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"p2pfs/dht"
+	"p2pfs/internal/journal"
+)
+
+// conflictLimit is how long Status spends on counting conflict copies, before it reports the last count.
+const conflictLimit = time.Second
+
+// Status is the state of a node and its volume. Members' names are outside text, in Verdict and Advice too.
+type Status struct {
+	Volume string `json:"volume"`
+	Node   string `json:"node"`
+	Name   string `json:"name"`
+	Role   string `json:"role"`
+
+	Safe        bool     `json:"safe_to_switch_off"`
+	Verdict     string   `json:"verdict"`
+	Unreachable float64  `json:"unreachable_share"`
+	Advice      []string `json:"advice"`
+
+	Degraded        bool `json:"degraded"`
+	PendingWrites   int  `json:"pending_writes"`   // inodes
+	UnderReplicated int  `json:"under_replicated"` // blocks held here
+	Conflicts       int  `json:"conflicts"`
+
+	StoredBytes   int64 `json:"stored_bytes"`
+	CachedBytes   int64 `json:"cached_bytes"`
+	SentBytes     int64 `json:"sent_bytes"`
+	ReceivedBytes int64 `json:"received_bytes"`
+
+	Replicas  int            `json:"replicas"`
+	Placement string         `json:"placement"`
+	Members   []MemberStatus `json:"members"`
+}
+
+// MemberStatus is one member as this node last saw it.
+type MemberStatus struct {
+	ID          string  `json:"id"`
+	Name        string  `json:"name"`
+	Role        string  `json:"role"`
+	Online      bool    `json:"online"`
+	Self        bool    `json:"self"`
+	Placed      bool    `json:"placed"`
+	StoreSize   int64   `json:"store_size"`
+	StoredBytes int64   `json:"stored_bytes"`
+	RoundTripMS float64 `json:"round_trip_ms"`
+}
+
+// Status returns the state now, within a second or so.
+func (n *Node) Status() Status {
+	conflicts := n.countConflicts()
+	self, _ := n.cfg.Roster.Lookup(n.cfg.Self.ID())
+	settings, health, backlog, stats := n.cfg.Roster.Settings(), n.dht.Health(), n.backlog(), n.dht.Stats()
+	s := Status{
+		Volume: n.cfg.Roster.Volume().String(), Node: self.ID.String(), Name: self.Name, Role: self.Role.String(),
+		Unreachable: health.Unreachable, Advice: advice(health, backlog), Degraded: health.Degraded,
+		PendingWrites: backlog.Inodes, UnderReplicated: health.Short, Conflicts: conflicts,
+		StoredBytes: n.dht.Shelf().Stored(), CachedBytes: n.dht.Shelf().Cached(),
+		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes,
+		Replicas: settings.Replicas, Placement: "table",
+	}
+	if settings.Routed {
+		s.Placement = "routed"
+	}
+	s.Safe, s.Verdict = verdict(health, backlog)
+	for _, p := range health.Peers {
+		s.Members = append(s.Members, MemberStatus{
+			ID: p.ID.String(), Name: p.Name, Role: p.Role.String(), Online: p.Online, Self: p.ID == self.ID, Placed: p.Placed,
+			StoreSize: p.StoreSize, StoredBytes: p.Stored, RoundTripMS: float64(p.RoundTrip.Microseconds()) / 1000,
+		})
+	}
+	return s
+}
+
+func (n *Node) countConflicts() int {
+	if n.volume != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), conflictLimit)
+		defer cancel()
+		if found, err := n.volume.Conflicts(ctx); err == nil || int64(len(found)) > n.conflicts.Load() {
+			n.conflicts.Store(int64(len(found)))
+		}
+	}
+	return int(n.conflicts.Load())
+}
+
+func percent(share float64) string { return fmt.Sprintf("%.0f%%", math.Ceil(share*100)) }
+
+// verdict says whether the others can go on without this machine, with all the data.
+func verdict(h dht.Health, b journal.Backlog) (safe bool, sentence string) {
+	switch {
+	case b.OnlyHere > 0:
+		return false, fmt.Sprintf("Not safe to switch this machine off: new data in %s exists nowhere else.", files(b.OnlyHere))
+	case len(h.Peers) == 1:
+		return true, "Safe to switch this machine off, but it has the only copy of the data."
+	case h.OnlyHere > 0:
+		return false, fmt.Sprintf("Not safe to switch this machine off: it has the only copy online of %s of the data.", percent(h.OnlyHere))
+	}
+	return true, "Safe to switch this machine off."
+}
+
+func offline(h dht.Health) (names []string) {
+	for _, p := range h.Peers {
+		if p.Placed && !p.Online {
+			names = append(names, p.Name)
+		}
+	}
+	return names
+}
+
+func remedy(h dht.Health) string {
+	const most = 5
+	switch names := offline(h); {
+	case len(names) > most:
+		return fmt.Sprintf("start some of the %d members that are offline", len(names))
+	case len(names) > 0:
+		return "start " + strings.Join(names, ", ")
+	}
+	return "give it more time"
+}
+
+func advice(h dht.Health, b journal.Backlog) []string {
+	lines := []string{}
+	if h.Degraded {
+		lines = append(lines, fmt.Sprintf("Degraded: too few replicas are online, so answers may be out of date, and changes wait here and merge later. To end that, %s.", remedy(h)))
+	}
+	if h.Unreachable > 0 && len(offline(h)) > 0 {
+		lines = append(lines, "If those machines often sleep, start them with --store-size 0, so that no data depends on them.")
+	}
+	if b.Refused != nil {
+		lines = append(lines, fmt.Sprintf("Some changes can't be stored (%v). If the pool is full, add a member or restart one with a larger --store-size.", b.Refused))
+	}
+	if h.Changing {
+		lines = append(lines, "Members are copying their share of the data. `p2pfs sync` waits for that.")
+	}
+	for _, p := range h.Peers {
+		if p.Online && !p.Placed && p.StoreSize > 0 && !h.Changing && h.Degraded {
+			lines = append(lines, fmt.Sprintf("%s will store its share once most storing members are online.", p.Name))
+		}
+	}
+	if len(h.Peers) == 1 {
+		lines = append(lines, "Add a machine with `p2pfs invite` to keep a second copy.")
+	}
+	return lines
+}

@@ -1,0 +1,78 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"p2pfs/internal/await"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/journal"
+)
+
+const progressEvery = 2 * time.Second
+
+func (n *Node) backlog() (b journal.Backlog) {
+	if n.client != nil {
+		b = n.client.Journal().Backlog()
+	}
+	return b
+}
+
+// Sync returns once this node has caught up, its journal is empty, and every
+// replica that is online and has room has all that it should. If ctx ends first,
+// it fails unless all of that is on another machine too; the note then says so.
+func (n *Node) Sync(ctx context.Context, progress func(line string)) (note string, err error) {
+	reporting := await.NewGroup()
+	defer reporting.Stop()
+	reporting.Go(func(ctx context.Context) {
+		for progress != nil && await.Sleep(ctx, progressEvery) == nil {
+			progress(n.progress())
+		}
+	})
+	// Catching up runs beside the journal, which may never drain.
+	caught := make(chan error, 1)
+	go func() { caught <- n.dht.Sync(ctx) }()
+	hadBacklog := n.backlog().Inodes > 0 || n.client != nil && n.client.Chores() > 0
+	var drained error
+	if n.client != nil {
+		drained = n.client.Drain(ctx)
+	}
+	if err = <-caught; err == nil && drained == nil && hadBacklog {
+		err = n.dht.Sync(ctx)
+	}
+	b, health := n.backlog(), n.dht.Health()
+	if drained == nil {
+		b = journal.Backlog{} // what is there now was written after the call
+	}
+	switch {
+	case errors.Is(ctx.Err(), context.Canceled):
+		return "", ctx.Err()
+	case b.OnlyHere > 0 && b.Refused != nil:
+		return "", errs.New(errs.KindOf(b.Refused), "new data in %s exists nowhere else: %w; give the members a larger --store-size", files(b.OnlyHere), b.Refused)
+	case b.OnlyHere > 0:
+		return "", errs.New(errs.Unreachable, "new data in %s exists nowhere else: keep this machine on, %s, and run sync again", files(b.OnlyHere), remedy(health))
+	case err != nil:
+		return "", fmt.Errorf("not in sync yet: %w; run sync again, or with a longer --timeout", err)
+	case b.Inodes > 0:
+		return fmt.Sprintf("changes to %s are on another machine, but not yet on most of their replicas", files(b.Inodes)), nil
+	case health.Copies == 1:
+		return "the volume keeps only one copy of its data", nil
+	}
+	return "", nil
+}
+
+func (n *Node) progress() string {
+	if b := n.backlog(); b.Inodes > 0 {
+		return fmt.Sprintf("waiting to send changes to %s", files(b.Inodes))
+	}
+	return fmt.Sprintf("catching up: %d MiB stored here", n.dht.Shelf().Stored()>>20)
+}
+
+func files(count int) string {
+	if count == 1 {
+		return "1 file or directory"
+	}
+	return fmt.Sprintf("%d files and directories", count)
+}

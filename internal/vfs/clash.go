@@ -1,0 +1,119 @@
+package vfs
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"p2pfs/consistency"
+	"p2pfs/inode"
+)
+
+// rival is one of the inodes that were given one name at once.
+type rival struct {
+	entry inode.Fact[inode.Entry]
+	*inode.Inode
+}
+
+// clash leaves a name to one inode. Directories become one, the oldest; else a
+// directory keeps the name, or the latest; the others get conflict names.
+func (s *settler) clash(ctx context.Context, dir ID, name string) error {
+	return s.repeat(ctx, func(limited context.Context) (bool, error) {
+		rivals, err := s.rivals(limited, dir, name)
+		if err != nil || len(rivals) < 2 {
+			return false, err
+		}
+		winner := rivals[0]
+		if !rivals[1].IsDir() {
+			return true, s.displace(limited, dir, name, winner, rivals[1])
+		}
+		// The entries go first, so that whoever meets the clash meanwhile helps, and sees them all.
+		loser, into := rivals[1].entry, winner.entry.Value.ID
+		if err := s.drain(ctx, loser.Value.ID, into); err != nil {
+			return false, err
+		}
+		limited, cancel := bounded(ctx)
+		defer cancel()
+		return true, s.commit(limited, []want{{ID: dir}, wantOf(loser), {ID: into}}, func(_ *tx, e []*edit) ([]stage, error) {
+			return []stage{{e[2]}, {e[0]}, {e[1]}}, s.remove(limited, e[0], e[1], name, &into)
+		})
+	})
+}
+
+// rivals returns the distinct inodes that have a name, the winner first.
+func (s *settler) rivals(ctx context.Context, dir ID, name string) (rivals []rival, err error) {
+	n, err := s.known(ctx, dir)
+	if err != nil || !slices.Contains(n.Clashes, name) {
+		return nil, err
+	}
+	named, err := n.Named(ctx, s.io(), name)
+	if err != nil {
+		return nil, err
+	}
+	for _, e := range named {
+		if slices.ContainsFunc(rivals, func(r rival) bool { return r.entry.Value.ID == e.Value.ID }) {
+			continue
+		}
+		child, err := s.client.Read(ctx, consistency.CloseToOpen, wantOf(e))
+		if err != nil {
+			return nil, err
+		}
+		rivals = append(rivals, rival{e, child})
+	}
+	slices.SortStableFunc(rivals, func(a, b rival) int {
+		switch {
+		case a.IsDir() && b.IsDir():
+			return cmp.Or(cmp.Compare(a.Born, b.Born), slices.Compare(a.entry.Value.ID[:], b.entry.Value.ID[:]))
+		case a.IsDir():
+			return -1
+		case b.IsDir():
+			return 1
+		}
+		return 0
+	})
+	return rivals, nil
+}
+
+// displace gives the loser of a name a conflict name, or drops it if the winner says the same.
+func (s *settler) displace(ctx context.Context, dir ID, name string, winner, loser rival) error {
+	same := winner.Type == loser.Type && winner.Target == loser.Target && winner.Rdev == loser.Rdev &&
+		len(loser.Contents) <= 1 && s.equal(ctx, winner.Contents.Latest(), loser.Contents.Latest())
+	index, err := s.wantIndex(ctx)
+	if err != nil {
+		return err
+	}
+	return s.commit(ctx, []want{{ID: dir}, wantOf(loser.entry), index}, func(t *tx, e []*edit) ([]stage, error) {
+		parent, child := e[0], e[1]
+		named, err := parent.Named(ctx, parent.IO, name)
+		if err != nil || !named.Has(winner.entry) || !slices.EqualFunc(child.Contents, loser.Contents, inode.Fact[inode.Content].Same) {
+			return nil, cmp.Or(err, errAgain)
+		}
+		if same {
+			return []stage{{parent}, {child}}, s.remove(ctx, parent, child, name, nil)
+		}
+		aside, err := s.conflictName(ctx, parent, name, child.ID, loser.entry.Stamp)
+		if err != nil {
+			return nil, err
+		}
+		stages, err := s.move(ctx, parent, name, parent, child, naming{name: aside})
+		return append(stages, stage{s.listConflict(t, e[2], child)}), err
+	})
+}
+
+// drain moves all the entries of one directory into another.
+func (s *settler) drain(ctx context.Context, from, to ID) error {
+	return s.repeat(ctx, func(ctx context.Context) (bool, error) {
+		n, err := s.known(ctx, from)
+		if err != nil {
+			return false, err
+		}
+		first, err := n.List(ctx, s.io(), "", 1)
+		if err != nil || len(first) == 0 {
+			return false, err
+		}
+		name, entry := first[0].Name, first[0].Named[0]
+		return true, s.commit(ctx, []want{{ID: from}, {ID: to}, wantOf(entry)}, func(_ *tx, e []*edit) ([]stage, error) {
+			return s.move(ctx, e[0], name, e[1], e[2], naming{name: name, time: entry.Time})
+		})
+	})
+}

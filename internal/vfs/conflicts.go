@@ -1,0 +1,178 @@
+package vfs
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"encoding/hex"
+	"slices"
+	"strings"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/consistency"
+	"p2pfs/inode"
+)
+
+// equal reports whether two contents are known to have the same bytes.
+func (s *settler) equal(ctx context.Context, a, b inode.Content) bool {
+	ctx, cancel := context.WithTimeout(ctx, deadline/2)
+	defer cancel()
+	same, err := a.Equal(ctx, s.io(), b)
+	return same && err == nil
+}
+
+// writerName returns the name of the member that an actor belongs to.
+func (v *Volume) writerName(actor pkb.Actor) string {
+	prefix := actor[:len(actor)/2]
+	for _, m := range v.cfg.Roster.Members() {
+		if bytes.HasPrefix(m.ID[:], prefix) && m.Name != "" {
+			return m.Name
+		}
+	}
+	return hex.EncodeToString(prefix)
+}
+
+// conflictName returns a name beside the given one that no inode but id has.
+func (s *settler) conflictName(ctx context.Context, dir *edit, name string, id ID, by inode.Stamp) (string, error) {
+	for attempt := 0; ; attempt++ {
+		aside := inode.ConflictName(name, s.writerName(by.Dot.Actor), time.Unix(0, by.Time), attempt)
+		named, err := dir.Named(ctx, dir.IO, aside)
+		if err != nil || !slices.ContainsFunc(named, func(e inode.Fact[inode.Entry]) bool { return e.Value.ID != id }) {
+			return aside, err
+		}
+	}
+}
+
+// keepLoser moves a file's oldest content to a conflict copy. The copy's key
+// and its content's dot follow from the loser, so every node makes the same one.
+// The file lets go of the loser only after the copy has its name.
+func (s *settler) keepLoser(ctx context.Context, id ID, n *inode.Inode) error {
+	winner, loser := n.Contents[0], n.Contents[len(n.Contents)-1]
+	drop := func(file *edit) error {
+		if !file.Contents.Has(loser) || !file.Contents.Has(winner) {
+			return errAgain
+		}
+		file.Contents = file.Contents.Without(loser.Same)
+		return nil
+	}
+	if slices.ContainsFunc(n.Contents[:len(n.Contents)-1], loser.SameValue) || s.equal(ctx, winner.Value, loser.Value) {
+		return s.commit(ctx, []want{{ID: id}}, func(_ *tx, e []*edit) ([]stage, error) { return []stage{e}, drop(e[0]) })
+	}
+	key := pkb.NewKey(s.cfg.Keys.Current().Write.Derive("conflict copy", id[:], loser.Dot.Actor[:], binary.BigEndian.AppendUint64(nil, loser.Dot.N)))
+	wantCopy := want{ID: key.ID(), MayLack: true}
+	parent, _, err := s.read(ctx, want{ID: n.Home().Parent})
+	if err != nil {
+		return err
+	}
+	if _, _, err := s.read(ctx, wantCopy); err != nil {
+		return err
+	}
+	index, err := s.wantIndex(ctx)
+	if err != nil {
+		return err
+	}
+	return s.commit(ctx, []want{{ID: id}, {ID: parent}, wantCopy, index}, func(t *tx, e []*edit) ([]stage, error) {
+		file, dir, duplicate := e[0], e[1], e[2]
+		if err := drop(file); err != nil {
+			return nil, err
+		}
+		if duplicate == nil {
+			duplicate = newCopy(t, key, file, loser)
+		} else if duplicate.Deleted() || slices.ContainsFunc(duplicate.Links, func(l inode.Fact[inode.Link]) bool { return dir.Vector.Covers(l.Dot) }) {
+			// Another node has made it. Writing it again makes sure that a majority has that.
+			return []stage{{duplicate}, {dir}, {file}}, nil
+		}
+		aside, err := s.conflictName(ctx, dir, n.Home().Name, duplicate.ID, loser.Stamp)
+		if err != nil {
+			return nil, err
+		}
+		return []stage{{duplicate}, {dir}, {file, s.listConflict(t, e[3], duplicate)}}, s.attach(ctx, dir, duplicate, naming{name: aside})
+	})
+}
+
+func newCopy(t *tx, key pkb.Key, file *edit, loser inode.Fact[inode.Content]) *edit {
+	e, stamp := t.New(key, TypeFile), loser.Stamp
+	copy(stamp.Dot.Actor[len(stamp.Dot.Actor)/2:], e.ID[:])
+	at := instant(time.Unix(0, loser.Time))
+	e.Vector, e.Time = e.Vector.Join(stamp.Dot), max(e.Time, loser.Time)
+	e.Contents, e.Times = inode.Only(stamp, loser.Value), inode.Only(stamp, inode.Times{Atime: at, Mtime: at})
+	e.Access = inode.Only(e.Stamp, file.Access.Latest())
+	return e
+}
+
+// indexKey is the key of a directory with no name, which lists the conflict copies by their IDs.
+func (v *Volume) indexKey() pkb.Key { return pkb.NewKey(v.cfg.Keys[0].Read.Derive("conflict index")) }
+
+func (s *settler) wantIndex(ctx context.Context) (want, error) {
+	w := want{ID: s.indexKey().ID(), MayLack: true}
+	_, err := s.client.Read(ctx, consistency.CloseToOpen, w)
+	return w, err
+}
+
+// listConflict adds a copy to the index, which is nil if there is none yet.
+func (s *settler) listConflict(t *tx, index, duplicate *edit) *edit {
+	if index == nil {
+		index = t.New(s.indexKey(), TypeDir)
+	}
+	index.SetNamed(string(duplicate.ID[:]), inode.Only(index.Stamp, inode.Entry{ID: duplicate.ID, Type: duplicate.Type}))
+	return index
+}
+
+// Conflict is a conflict copy that users haven't renamed or deleted yet.
+type Conflict struct {
+	ID     ID
+	Place  inode.Place
+	Writer string
+	Time   time.Time
+}
+
+// Conflicts returns the volume's conflict copies.
+func (v *Volume) Conflicts(ctx context.Context) (found []Conflict, err error) {
+	s := v.settler()
+	index, err := v.client.Read(ctx, consistency.CloseToOpen, want{ID: v.indexKey().ID(), MayLack: true})
+	if index == nil {
+		return nil, err
+	}
+	const page = 256
+	for after := ""; ; {
+		listed, err := index.List(ctx, v.io(), after, page)
+		if len(listed) == 0 || err != nil {
+			return found, err
+		}
+		var gone []string
+		for _, it := range listed {
+			n, err := v.client.Read(ctx, consistency.CloseToOpen, wantOf(it.Named[0]))
+			if err != nil {
+				return found, err
+			}
+			i := slices.IndexFunc(n.Links, func(l inode.Fact[inode.Link]) bool { return strings.Contains(l.Value.Place.Name, ".conflict-") })
+			if after = it.Name; i < 0 {
+				gone = append(gone, it.Name)
+				continue
+			}
+			by := n.Links[i].Stamp
+			if len(n.Contents) > 0 {
+				by = n.Contents[0].Stamp
+			}
+			found = append(found, Conflict{it.Named.Latest().ID, n.Links[i].Value.Place, v.writerName(by.Dot.Actor), time.Unix(0, by.Time)})
+		}
+		if err := s.unlist(ctx, gone); err != nil {
+			return found, err
+		}
+	}
+}
+
+// unlist drops entries from the index, if that adds nothing to a degraded node's journal.
+func (s *settler) unlist(ctx context.Context, names []string) error {
+	id := s.indexKey().ID()
+	if len(names) == 0 || s.ReadOnly() || !s.client.Reachable(id) {
+		return nil
+	}
+	return s.commit(ctx, []want{{ID: id}}, func(_ *tx, e []*edit) ([]stage, error) {
+		for _, name := range names {
+			e[0].SetNamed(name, nil)
+		}
+		return []stage{e}, nil
+	})
+}

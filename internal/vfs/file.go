@@ -1,0 +1,254 @@
+package vfs
+
+import (
+	"context"
+
+	"p2pfs/inode"
+	"p2pfs/internal/errs"
+)
+
+// File is one handle of an open file. It is safe for concurrent use, and works after unlink and rename.
+type File struct {
+	fs    *FS
+	f     *openFile
+	write bool
+
+	// The volume's using lock covers these.
+	saw   uint64 // the file's rebased count when this handle last opened or read it
+	wrote bool   // it has changed the file
+	ahead readAhead
+}
+
+// Open opens a regular file.
+func (fs *FS) Open(ctx context.Context, id ID, flags OpenFlags) (*File, error) {
+	return fs.open(ctx, want{ID: id}, flags)
+}
+
+func (fs *FS) open(ctx context.Context, w want, flags OpenFlags) (*File, error) {
+	if (flags.Write || flags.Truncate) && fs.ReadOnly() {
+		return nil, errs.ReadOnly
+	}
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	switch _, n, err := fs.read(ctx, w); {
+	case err != nil:
+		return nil, err
+	case n.IsDir():
+		return nil, errs.IsDir
+	case n.Type != TypeFile:
+		return nil, errs.Invalid
+	}
+	file := &File{fs: fs, f: fs.acquire(w.ID), write: flags.Write || flags.Truncate}
+	_, err := file.f.refresh(ctx)
+	if err == nil {
+		err = file.f.use(ctx, func() error {
+			file.saw = file.f.rebased
+			return nil
+		})
+	}
+	if err == nil && flags.Truncate {
+		_, err = file.SetAttr(ctx, Change{Size: new(int64)})
+	}
+	if err != nil {
+		file.f.release()
+		return nil, err
+	}
+	return file, nil
+}
+
+// Stat returns the attributes as this node last saw them.
+func (h *File) Stat() Attr {
+	n := h.f.shown().node
+	a := h.fs.attr(h.f.id, n)
+	if h.f.unlinked.Load() {
+		a.Nlink = 0
+	}
+	return a
+}
+
+// Read fills p from an offset, and returns less only at the end of the file.
+func (h *File) Read(ctx context.Context, p []byte, offset int64) (int, error) {
+	if offset < 0 {
+		return 0, errs.Invalid
+	}
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	var view inode.View
+	var from, to int64
+	err := h.f.use(ctx, func() error {
+		view, h.saw = h.f.draft.View(offset, len(p)), h.f.rebased
+		from, to = h.ahead.next(offset, int64(len(p)), h.f.draft.Size())
+		return nil
+	})
+	if err != nil {
+		return 0, err
+	}
+	h.fs.prefetch(ctx, view.Content, from, to)
+	return view.Read(ctx, h.fs.io(), p)
+}
+
+// modify runs a change of the draft. Unless it only appends, it is blind if
+// another node's content has arrived that this handle hasn't read.
+func (h *File) modify(ctx context.Context, appends bool, change func(*inode.Draft) error) error {
+	if h.fs.ReadOnly() {
+		return errs.ReadOnly
+	}
+	f := h.f
+	return f.use(ctx, func() error {
+		// Making room comes first, so that a call that fails has changed nothing.
+		if err := f.spill(ctx); err != nil {
+			return err
+		}
+		if err := change(f.draft); err != nil {
+			return err
+		}
+		f.blind = f.blind || h.saw != f.rebased && !appends
+		h.saw, h.wrote = f.rebased, true
+		f.modified()
+		return nil
+	})
+}
+
+// Write copies p to an offset, which may be Append.
+func (h *File) Write(ctx context.Context, p []byte, offset int64) error {
+	return h.modify(ctx, offset == Append, func(d *inode.Draft) error {
+		if offset == Append {
+			offset = d.Size()
+		}
+		if err := checkSpan(offset, int64(len(p))); err != nil {
+			return err
+		}
+		d.Write(p, offset)
+		return nil
+	})
+}
+
+func checkSpan(offset, length int64) error {
+	switch {
+	case offset < 0 || length < 0:
+		return errs.Invalid
+	case offset > inode.MaxSize-length:
+		return errs.TooBig
+	}
+	return nil
+}
+
+// SetAttr changes attributes. A new size, and the times of a changed file, are published with its data.
+func (h *File) SetAttr(ctx context.Context, c Change) (Attr, error) {
+	limited, cancel := bounded(ctx)
+	defer cancel()
+	if c.Size != nil {
+		err := h.modify(ctx, false, func(d *inode.Draft) error {
+			if err := checkSpan(0, *c.Size); err != nil {
+				return err
+			}
+			return d.Truncate(limited, h.fs.io(), *c.Size)
+		})
+		if err != nil {
+			return Attr{}, err
+		}
+	}
+	err := h.f.use(limited, func() error {
+		if h.f.dirty {
+			c.applyTimes(&h.f.times)
+			c.Atime, c.Mtime = nil, nil
+		}
+		return nil
+	})
+	if err == nil {
+		err = h.fs.setAttr(ctx, h.f.id, c)
+	}
+	if err == nil {
+		_, err = h.f.refresh(limited)
+	}
+	return h.Stat(), err
+}
+
+// Allocate is fallocate. It reserves no room, as data that isn't written yet has no size in the pool.
+func (h *File) Allocate(ctx context.Context, offset, length int64, flags AllocateFlags) error {
+	if err := checkSpan(offset, length); err != nil {
+		return err
+	}
+	if end := offset + length; !flags.Zero && (flags.KeepSize || end <= h.Stat().Size) {
+		return nil
+	}
+	return h.modify(ctx, !flags.Zero, func(d *inode.Draft) error {
+		ctx, cancel := bounded(ctx)
+		defer cancel()
+		if flags.Zero {
+			if err := d.Punch(ctx, h.fs.io(), offset, offset+length); err != nil {
+				return err
+			}
+		}
+		if flags.KeepSize || offset+length <= d.Size() {
+			return nil
+		}
+		return d.Truncate(ctx, h.fs.io(), offset+length)
+	})
+}
+
+// Seek returns the next offset that is in a hole, or that is not.
+func (h *File) Seek(ctx context.Context, offset int64, hole bool) (int64, error) { //nolint:govet // it is no io.Seeker
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	var content inode.Content
+	err := h.f.use(ctx, func() (err error) {
+		if content = h.f.base.Value; h.f.dirty {
+			content, err = h.f.finish(ctx)
+		}
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	return content.Seek(ctx, h.fs.io(), offset, hole)
+}
+
+// Flush is close: it returns once other nodes see what was written.
+func (h *File) Flush(ctx context.Context) error {
+	if !h.write {
+		return nil
+	}
+	ctx, cancel := patient(ctx)
+	defer cancel()
+	if err := h.f.commit(ctx); err != nil || h.f.unlinked.Load() {
+		return err
+	}
+	if err := h.fs.client.Wait(ctx, h.f.id); err != nil {
+		return err
+	}
+	if h.fs.client.Unsettled(h.f.id) {
+		h.fs.settleNow(ctx, func(ctx context.Context, s *settler) error { return s.inode(ctx, h.f.id) })
+	}
+	return nil
+}
+
+// Sync is fsync. It covers what any handle wrote, and the names that lead to the file.
+func (h *File) Sync(ctx context.Context) error {
+	if err := h.f.commit(ctx); err != nil || h.f.unlinked.Load() {
+		return err
+	}
+	return h.fs.sync(ctx, h.f.id)
+}
+
+// Release ends the handle, and publishes what a memory map has written through it since Flush.
+func (h *File) Release(ctx context.Context) error {
+	ctx = context.WithoutCancel(ctx)
+	var due bool
+	_ = h.f.use(ctx, func() error { // with no deadline, nothing can fail
+		due = h.wrote && h.f.dirty
+		return nil
+	})
+	if due {
+		if err := h.f.commit(ctx); err != nil {
+			h.fs.cfg.Log.Error("can't commit a closed file yet", "inode", h.f.id, "err", err)
+			h.f.releaseLater()
+			return err
+		}
+	}
+	h.f.release()
+	if due && !h.f.unlinked.Load() {
+		return h.fs.publish(ctx, h.f.id)
+	}
+	return nil
+}

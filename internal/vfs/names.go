@@ -1,0 +1,196 @@
+package vfs
+
+import (
+	"context"
+	"errors"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/tree"
+)
+
+const (
+	maxLinks  = 1000 // of one inode, in which each is recorded
+	maxTarget = 4095
+)
+
+// Make makes a directory, a symlink, an empty file or a special file.
+func (fs *FS) Make(ctx context.Context, dir ID, name string, spec Spec) (Attr, error) {
+	id, err := fs.make(ctx, dir, name, spec)
+	if err != nil {
+		return Attr{}, err
+	}
+	return fs.stat(ctx, want{ID: id, Lazy: true})
+}
+
+func (fs *FS) make(ctx context.Context, dir ID, name string, spec Spec) (ID, error) {
+	if spec.Mode&TypeMask == 0 {
+		spec.Mode |= TypeFile
+	}
+	if len(spec.Target) > maxTarget {
+		return ID{}, errs.NameTooLong
+	}
+	key, err := fs.client.NewKey()
+	if err != nil {
+		return ID{}, err
+	}
+	return key.ID(), fs.change(ctx, func(ctx context.Context) ([]ID, error) {
+		s, err := fs.vacant(ctx, dir, name)
+		if err != nil {
+			return nil, err
+		}
+		return fs.transact(ctx, []want{{ID: s.dir}}, func(t *tx, e []*edit) ([]stage, error) {
+			parent, child := e[0], t.New(key, spec.Mode&TypeMask)
+			if err := s.still(ctx, parent); err != nil {
+				return nil, err
+			}
+			if access := parent.Access.Latest(); access.Perm&setGID != 0 {
+				if spec.GID = access.GID; child.IsDir() {
+					spec.Mode |= setGID
+				}
+			}
+			fs.initialise(child, spec)
+			return []stage{{child}, {parent}}, fs.attach(ctx, parent, child, naming{name: name})
+		})
+	})
+}
+
+func (fs *FS) vacant(ctx context.Context, dir ID, name string) (spot, error) {
+	s, err := fs.find(ctx, dir, name)
+	if err == nil && s.taken() {
+		err = errs.Exist
+	}
+	return s, err
+}
+
+// Create opens a file, which it makes if the name is free.
+func (fs *FS) Create(ctx context.Context, dir ID, name string, spec Spec, flags OpenFlags) (*File, Attr, error) {
+	spec.Mode = spec.Mode&permMask | TypeFile
+	const attempts = 8 // another node may remove the file between the two steps
+	for range attempts {
+		id, err := fs.make(ctx, dir, name, spec)
+		w := want{ID: id, Lazy: true}
+		if errors.Is(err, errs.Exist) && !flags.Exclusive {
+			var attr Attr
+			if attr, err = fs.Lookup(ctx, dir, name); errors.Is(err, errs.NotExist) {
+				continue
+			}
+			w = want{ID: attr.ID}
+		} else {
+			flags.Truncate = false
+		}
+		if err != nil {
+			return nil, Attr{}, err
+		}
+		file, err := fs.open(ctx, w, flags)
+		if err != nil {
+			return nil, Attr{}, err
+		}
+		return file, file.Stat(), nil
+	}
+	return nil, Attr{}, errAgain
+}
+
+// Link gives a file another name.
+func (fs *FS) Link(ctx context.Context, id, dir ID, name string) (Attr, error) {
+	err := fs.change(ctx, func(ctx context.Context) ([]ID, error) {
+		s, err := fs.vacant(ctx, dir, name)
+		if err == nil {
+			err = fs.prepare(ctx, want{ID: id}, true)
+		}
+		if err != nil {
+			return nil, err
+		}
+		return fs.transact(ctx, []want{{ID: s.dir}, {ID: id}}, func(_ *tx, e []*edit) ([]stage, error) {
+			parent, child := e[0], e[1]
+			switch err := s.still(ctx, parent); {
+			case err != nil:
+				return nil, err
+			case child.IsDir():
+				return nil, errs.NotPermitted
+			case child.Deleted():
+				return nil, errs.NotExist
+			case len(child.Links) >= maxLinks:
+				return nil, errs.TooManyLinks
+			}
+			return []stage{{child}, {parent}}, fs.attach(ctx, parent, child, naming{name: name})
+		})
+	})
+	if err != nil {
+		return Attr{}, err
+	}
+	return fs.stat(ctx, want{ID: id, Lazy: true})
+}
+
+// prepare reads an inode that is about to lose a name, or to get one.
+func (fs *FS) prepare(ctx context.Context, w want, naming bool) error {
+	// A new name waits for the inode's data, and all later changes to its directory would wait too.
+	if err := fs.client.Journal().Refusal(w.ID); naming && err != nil {
+		return err
+	}
+	_, n, err := fs.read(ctx, w)
+	if err == nil && len(n.Contents) > 1 {
+		fs.settleNow(ctx, func(ctx context.Context, s *settler) error { return s.inode(ctx, w.ID) })
+	}
+	return err
+}
+
+// Unlink removes a name of anything but a directory.
+func (fs *FS) Unlink(ctx context.Context, dir ID, name string) error {
+	return fs.unlink(ctx, dir, name, false)
+}
+
+// Rmdir removes an empty directory.
+func (fs *FS) Rmdir(ctx context.Context, dir ID, name string) error {
+	return fs.unlink(ctx, dir, name, true)
+}
+
+func (fs *FS) unlink(ctx context.Context, dir ID, name string, isDir bool) error {
+	return fs.change(ctx, func(ctx context.Context) ([]ID, error) {
+		s, err := fs.find(ctx, dir, name)
+		if err == nil && !s.taken() {
+			err = errs.NotExist
+		}
+		if err == nil {
+			err = fs.prepare(ctx, s.child(), false)
+		}
+		if err != nil {
+			return nil, err
+		}
+		wrote, err := fs.transact(ctx, []want{{ID: s.dir}, s.child()}, func(_ *tx, e []*edit) ([]stage, error) {
+			if err := s.still(ctx, e[0]); err != nil {
+				return nil, err
+			}
+			return []stage{{e[0]}, {e[1]}}, fs.delete(ctx, e[0], e[1], name, isDir)
+		})
+		if err == nil && fs.client.Journal().Refusal(s.child().ID) != nil {
+			wrote = wrote[:1] // deleting works in a full pool too
+		}
+		return wrote, err
+	})
+}
+
+// delete is a user's removal of a name, which expects a directory or expects none.
+func (v *Volume) delete(ctx context.Context, dir, child *edit, name string, isDir bool) error {
+	switch {
+	case isDir && !child.IsDir():
+		return errs.NotDir
+	case child.IsDir() && !isDir:
+		return errs.IsDir
+	case isDir:
+		empty, err := child.Empty(ctx, child.IO)
+		if err != nil {
+			return err
+		}
+		if !empty {
+			return errs.NotEmpty
+		}
+		child.Entries = tree.Map{}
+	}
+	if err := v.remove(ctx, dir, child, name, nil); err != nil {
+		return err
+	}
+	if f := v.openFile(child.ID); f != nil && child.Deleted() {
+		f.unlinked.Store(true)
+	}
+	return nil
+}

@@ -1,0 +1,233 @@
+package vfs
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"p2pfs/consistency"
+	"p2pfs/inode"
+	"p2pfs/internal/await"
+)
+
+// Written bytes are sealed into blocks when a file, or all files together, have this many in memory.
+const (
+	fileDirty = 4 << 20
+	allDirty  = 64 << 20
+
+	commitRetry = 5 * time.Second
+)
+
+// openFile is what all handles of a file on this node share, as they share the kernel's pages.
+type openFile struct {
+	v       *Volume
+	id      ID
+	handles int // under the volume's lock
+	// unlinked is set once this node has removed the last name. What is written
+	// then is no concurrent edit, and stays here until the last handle goes.
+	unlinked atomic.Bool
+
+	// The volume's using lock covers these.
+	draft *inode.Draft
+	base  inode.Fact[inode.Content] // what the draft started from
+	// rebased counts how often another node's content has replaced the draft.
+	rebased uint64
+	// blind is set if the draft was changed through a handle that has never seen base.
+	blind bool
+	times inode.Times
+	dirty bool
+
+	mu   sync.Mutex
+	show shown
+}
+
+// shown is what stat reports of an open file.
+type shown struct {
+	node            *inode.Inode
+	dirty           bool
+	size, allocated int64
+	times           inode.Times
+	changed         time.Time
+}
+
+func (f *openFile) shown() shown {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.show
+}
+
+func (v *Volume) openFile(id ID) *openFile {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.files[id]
+}
+
+func (v *Volume) openFiles() []*openFile {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return slices.SortedFunc(maps.Values(v.files), func(a, b *openFile) int { return slices.Compare(a.id[:], b.id[:]) })
+}
+
+func (v *Volume) acquire(id ID) *openFile {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	f := v.files[id]
+	if f == nil {
+		f = &openFile{v: v, id: id, draft: inode.NewDraft(inode.Content{})}
+		v.files[id] = f
+	}
+	f.handles++
+	return f
+}
+
+// release drops a handle.
+func (f *openFile) release() {
+	f.v.mu.Lock()
+	defer f.v.mu.Unlock()
+	if f.handles--; f.handles == 0 {
+		delete(f.v.files, f.id)
+		f.v.dirty.Add(-int64(f.draft.Dirty()))
+	}
+}
+
+// releaseLater keeps a file whose data couldn't be committed, and tries again until it can.
+func (f *openFile) releaseLater() {
+	f.v.work.Go(func(ctx context.Context) {
+		for await.Sleep(ctx, commitRetry) == nil {
+			if f.commit(ctx) == nil {
+				f.release()
+				return
+			}
+		}
+	})
+}
+
+// use runs change on the file's state, and then shows the result.
+func (f *openFile) use(ctx context.Context, change func() error) error {
+	unlock, err := f.v.using.Lock(ctx, f.id)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	before := f.draft.Dirty()
+	err = change()
+	f.v.dirty.Add(int64(f.draft.Dirty() - before))
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.show.dirty, f.show.size, f.show.allocated, f.show.times = f.dirty, f.draft.Size(), f.draft.Allocated(), f.times
+	return err
+}
+
+// modified records a change of the draft.
+func (f *openFile) modified() {
+	now := f.v.cfg.Now()
+	f.dirty, f.times.Mtime = true, instant(now)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.show.changed = now
+}
+
+// refresh brings the file up to what this node knows of its inode, and returns
+// that. Changes that aren't committed yet keep their place.
+func (f *openFile) refresh(ctx context.Context) (n *inode.Inode, err error) {
+	err = f.use(ctx, func() error {
+		if n, err = f.v.client.Read(ctx, consistency.CloseToOpen, want{ID: f.id, Lazy: true}); err == nil {
+			f.adopt(n)
+		}
+		return err
+	})
+	return n, err
+}
+
+func (f *openFile) adopt(n *inode.Inode) {
+	f.mu.Lock()
+	f.show.node = n
+	f.mu.Unlock()
+	if f.dirty {
+		return
+	}
+	f.times = n.Times.Latest()
+	if len(n.Contents) > 0 && !n.Contents[0].Same(f.base) {
+		if !n.Contents[0].SameValue(f.base) {
+			f.rebased++
+		}
+		f.base, f.draft = n.Contents[0], inode.NewDraft(n.Contents[0].Value)
+	}
+}
+
+// spill seals the written bytes, if they have become too many. It needs the using lock.
+func (f *openFile) spill(ctx context.Context) error {
+	crowded := f.v.dirty.Load() > allDirty
+	if f.draft.Dirty() < fileDirty && !crowded {
+		return nil
+	}
+	if err := f.v.client.Journal().Throttle(ctx, f.id); err != nil {
+		return err
+	}
+	if crowded {
+		_, err := f.finish(ctx)
+		return err
+	}
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	blocks := f.v.client.NewBlocks()
+	next, err := f.draft.Spill(ctx, blocks.IO(), f.v.cfg.Keys.Current())
+	if err == nil {
+		err = blocks.Journal(f.id)
+	}
+	if err == nil {
+		f.draft = next
+	}
+	return err
+}
+
+// finish seals all the written bytes, and returns the content. It needs the using lock.
+func (f *openFile) finish(ctx context.Context) (inode.Content, error) {
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	blocks := f.v.client.NewBlocks()
+	content, err := f.draft.Finish(ctx, blocks.IO(), f.v.cfg.Keys.Current())
+	if err == nil {
+		err = blocks.Journal(f.id)
+	}
+	if err == nil {
+		f.draft = inode.NewDraft(content)
+	}
+	return content, err
+}
+
+// commit puts the draft into the journal as a new version, if it has changed.
+// It replaces only the content that it started from: any other is a conflict.
+func (f *openFile) commit(ctx context.Context) error {
+	return f.use(ctx, func() error {
+		if !f.dirty || f.unlinked.Load() {
+			return nil
+		}
+		content, err := f.finish(ctx)
+		if err != nil {
+			return err
+		}
+		ctx, cancel := bounded(ctx)
+		defer cancel()
+		var done *inode.Inode
+		_, err = f.v.transact(ctx, []want{{ID: f.id}}, func(_ *tx, edits []*edit) ([]stage, error) {
+			e := edits[0]
+			if f.unlinked.Load() {
+				return nil, nil
+			}
+			if !f.blind {
+				e.Contents = e.Contents.Without(f.base.SameValue)
+			}
+			e.Contents, e.Times, done = e.Contents.With(e.Stamp, content), inode.Only(e.Stamp, f.times), e.Inode
+			return []stage{edits}, nil
+		})
+		if err == nil && done != nil {
+			f.base, f.dirty, f.blind = done.Contents[0], false, false
+			f.adopt(done)
+		}
+		return err
+	})
+}

@@ -1,0 +1,98 @@
+package vfs
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"p2pfs/inode"
+	"p2pfs/internal/errs"
+)
+
+// Rename moves a name. Within one directory, other nodes see it happen at once;
+// between two, they see the new name before the old one goes.
+func (fs *FS) Rename(ctx context.Context, fromDir ID, from string, toDir ID, to string, flags RenameFlags) error {
+	if flags.Exchange && flags.NoReplace {
+		return errs.Invalid
+	}
+	return fs.change(ctx, func(ctx context.Context) ([]ID, error) {
+		src, err := fs.find(ctx, fromDir, from)
+		if err != nil {
+			return nil, err
+		}
+		dst, err := fs.find(ctx, toDir, to)
+		switch {
+		case err != nil:
+			return nil, err
+		case !src.taken() || flags.Exchange && !dst.taken():
+			return nil, errs.NotExist
+		case dst.taken() && flags.NoReplace:
+			return nil, errs.Exist
+		case dst.taken() && dst.child().ID == src.child().ID:
+			return nil, nil
+		}
+		wants := []want{{ID: src.dir}, {ID: dst.dir}, src.child()}
+		if dst.taken() {
+			wants = append(wants, dst.child())
+		}
+		for i, w := range wants[2:] {
+			if err := fs.prepare(ctx, w, i == 0 || flags.Exchange); err != nil {
+				return nil, err
+			}
+		}
+		unlock, err := fs.guardMove(ctx, src, dst, flags.Exchange)
+		if err != nil {
+			return nil, err
+		}
+		defer unlock()
+		return fs.transact(ctx, wants, func(_ *tx, e []*edit) ([]stage, error) {
+			if err := cmp.Or(src.still(ctx, e[0]), dst.still(ctx, e[1])); err != nil {
+				return nil, err
+			}
+			return fs.rename(ctx, e, from, to, flags.Exchange)
+		})
+	})
+}
+
+// rename takes the old and the new directory, the inode that moves, and perhaps one that has the new name.
+func (fs *FS) rename(ctx context.Context, e []*edit, from, to string, exchange bool) ([]stage, error) {
+	src, dst, child := e[0], e[1], e[2]
+	stages, err := fs.move(ctx, src, from, dst, child, naming{name: to})
+	if err != nil || len(e) == 3 {
+		return stages, err
+	}
+	other := e[3]
+	if exchange {
+		_, err := fs.move(ctx, dst, to, src, other, naming{name: from})
+		return []stage{{child, other}, {src, dst}}, err
+	}
+	return append(stages, stage{other}), fs.delete(ctx, dst, other, to, child.IsDir())
+}
+
+// guardMove makes sure that no directory moves into itself, and that it stays so until unlock.
+func (fs *FS) guardMove(ctx context.Context, src, dst spot, exchange bool) (unlock func(), err error) {
+	moves := [][2]spot{{src, dst}}
+	if exchange {
+		moves = append(moves, [2]spot{dst, src})
+	}
+	moves = slices.DeleteFunc(moves, func(m [2]spot) bool { return src.dir == dst.dir || m[0].named.Latest().Type != TypeDir })
+	if len(moves) == 0 {
+		return func() {}, nil
+	}
+	if unlock, err = fs.moving.Lock(ctx, struct{}{}); err != nil {
+		return nil, err
+	}
+	for _, m := range moves {
+		above, _, err := fs.ancestors(m[1].dir, func(id ID) (*inode.Inode, error) {
+			return fs.client.Read(ctx, fs.mode, want{ID: id})
+		})
+		if err == nil && slices.Contains(above, m[0].child().ID) {
+			err = errs.Invalid
+		}
+		if err != nil {
+			unlock()
+			return nil, err
+		}
+	}
+	return unlock, nil
+}

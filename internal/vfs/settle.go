@@ -1,0 +1,201 @@
+package vfs
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"p2pfs/consistency"
+	"p2pfs/inode"
+	"p2pfs/internal/tree"
+)
+
+// settler gives names to concurrent work that a merge has kept but can't show.
+// Any number of nodes may settle one inode at once: they choose alike, and what
+// they do twice merges into one.
+type settler struct {
+	*FS
+	wrote []ID
+}
+
+func (v *Volume) settler() *settler { return &settler{FS: v.FS(Options{})} }
+
+// Settle settles an inode. It fails if it couldn't hear from a majority, which may know more.
+func (v *Volume) Settle(ctx context.Context, id ID) error {
+	limited, cancel := bounded(ctx)
+	defer cancel()
+	unsure := v.client.Confirm(limited, id)
+	s := v.settler()
+	if err := cmp.Or(s.inode(ctx, id), unsure); err != nil {
+		return err
+	}
+	return s.repeat(ctx, func(ctx context.Context) (bool, error) { return s.breakCycle(ctx, id) })
+}
+
+// settleNow runs work for a call that would otherwise show half of a merge. What it doesn't get done, Settle will.
+func (v *Volume) settleNow(ctx context.Context, work func(context.Context, *settler) error) {
+	ctx, cancel := context.WithTimeout(ctx, settleLimit)
+	defer cancel()
+	s := v.settler()
+	if err := cmp.Or(work(ctx, s), v.client.Wait(ctx, s.wrote...)); err != nil {
+		v.cfg.Log.Debug("left a conflict to the background", "err", err)
+	}
+}
+
+// repeat runs step, each time with a deadline of its own, until it finds nothing more to do.
+func (s *settler) repeat(ctx context.Context, step func(context.Context) (more bool, err error)) error {
+	const maxIdle = 16 // steps in a row that were overtaken by other changes
+	for idle := 0; idle < maxIdle; {
+		limited, cancel := bounded(ctx)
+		more, err := step(limited)
+		cancel()
+		switch {
+		case errors.Is(err, errAgain):
+			idle++
+		case err != nil || !more:
+			return err
+		default:
+			idle = 0
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+	return errAgain
+}
+
+func (s *settler) commit(ctx context.Context, wants []want, plan func(*tx, []*edit) ([]stage, error)) error {
+	wrote, err := s.transact(ctx, wants, plan)
+	s.wrote = append(s.wrote, wrote...)
+	return err
+}
+
+// known returns an inode as this node has it, and follows no redirect.
+func (s *settler) known(ctx context.Context, id ID) (*inode.Inode, error) {
+	return s.client.Read(ctx, consistency.CloseToOpen, want{ID: id, Lazy: true})
+}
+
+// inode settles all that is wrong with one inode.
+func (s *settler) inode(ctx context.Context, id ID) error {
+	if _, err := s.client.Read(ctx, consistency.CloseToOpen, want{ID: id, MayLack: true}); err != nil {
+		return err
+	}
+	return s.repeat(ctx, func(limited context.Context) (bool, error) {
+		n, err := s.client.Read(limited, consistency.CloseToOpen, want{ID: id, Lazy: true, MayLack: true})
+		if err != nil || n == nil || !n.Unsettled() {
+			return false, err
+		}
+		into, moved := n.Redirect()
+		switch {
+		case moved:
+			if err := s.drain(ctx, id, into); err != nil {
+				return false, err
+			}
+			return true, s.revive(limited, id, n)
+		case n.Deleted():
+			return true, s.revive(limited, id, n)
+		case len(n.Contents) > 1:
+			return true, s.keepLoser(limited, id, n)
+		case len(n.Clashes) > 0:
+			return true, s.clash(ctx, id, n.Clashes[0])
+		}
+		return true, s.dropParent(limited, id, n)
+	})
+}
+
+// revive brings back a deleted inode that has work in it which the delete
+// hadn't seen. If its directory was deleted too, that is unsettled in turn.
+func (s *settler) revive(ctx context.Context, id ID, n *inode.Inode) error {
+	home := n.Home()
+	parent, _, err := s.read(ctx, want{ID: home.Parent})
+	if err != nil {
+		return err
+	}
+	return s.commit(ctx, []want{{ID: parent}, {ID: id}}, func(_ *tx, e []*edit) ([]stage, error) {
+		dir, child, how := e[0], e[1], naming{name: home.Name, from: &home}
+		if !child.Deleted() || !child.Unsettled() {
+			return nil, nil
+		}
+		if child.IsDir() {
+			empty, err := child.Empty(ctx, child.IO)
+			if _, moved := child.Redirect(); err != nil || moved && !empty {
+				return nil, cmp.Or(err, errAgain)
+			}
+			if empty {
+				child.Entries = tree.Map{}
+				return []stage{{child}}, nil
+			}
+		} else {
+			child.Contents = child.Unburied()
+			how.time = child.Contents[0].Time
+		}
+		return []stage{{child}, {dir}}, s.attach(ctx, dir, child, how)
+	})
+}
+
+// dropParent takes the oldest name from a directory that was moved to two places at once.
+func (s *settler) dropParent(ctx context.Context, id ID, n *inode.Inode) error {
+	places := n.Places()
+	place := places[len(places)-1]
+	link := n.Links[slices.IndexFunc(n.Links, func(l inode.Fact[inode.Link]) bool { return l.Value.Place == place })]
+	// The name that stays must have arrived, or the directory would have none for a while.
+	wants := []want{{ID: place.Parent, Need: link.Dot}, {ID: id}, {ID: places[0].Parent, Need: n.Links[0].Dot}}
+	return s.commit(ctx, wants, func(_ *tx, e []*edit) ([]stage, error) {
+		dir, child := e[0], e[1]
+		if !slices.EqualFunc(child.Links, n.Links, inode.Fact[inode.Link].Same) {
+			return nil, errAgain
+		}
+		err := s.detach(ctx, dir, child, place.Name)
+		if errors.Is(err, errAgain) { // the entry has gone already
+			child.Links, err = child.Links.Without(link.Same), nil
+		}
+		return []stage{{e[2]}, {dir}, {child}}, err
+	})
+}
+
+// breakCycle undoes the oldest move among directories that are inside each other, if id is one.
+func (s *settler) breakCycle(ctx context.Context, id ID) (bool, error) {
+	n, err := s.client.Read(ctx, consistency.CloseToOpen, want{ID: id, Lazy: true, MayLack: true})
+	if err != nil || n == nil || n.Links.Latest().From == nil {
+		return false, err
+	}
+	confirmed := func(id ID) (*inode.Inode, error) {
+		if err := s.client.Confirm(ctx, id); err != nil {
+			return nil, err
+		}
+		return s.known(ctx, id)
+	}
+	chain, _, err := s.ancestors(id, confirmed)
+	if err != nil || slices.Contains(chain, s.root) {
+		return false, err
+	}
+	// The loop may begin above id. Walking again from its end leaves out what only hangs from it.
+	chain, nodes, err := s.ancestors(chain[len(chain)-1], confirmed)
+	if err != nil {
+		return false, err
+	}
+	if slices.Contains(chain, s.root) {
+		return false, errAgain
+	}
+	oldest := -1
+	for i, n := range nodes {
+		if n.Links.Latest().From != nil && (oldest < 0 || n.Links[0].Compare(nodes[oldest].Links[0].Stamp) < 0) {
+			oldest = i
+		}
+	}
+	if oldest < 0 {
+		return false, errAgain
+	}
+	link := nodes[oldest].Links[0]
+	back := *link.Value.From
+	if above, _, err := s.ancestors(back.Parent, confirmed); err != nil {
+		return false, err
+	} else if !slices.Contains(above, s.root) {
+		back.Parent = s.root
+	}
+	wants := []want{{ID: link.Value.Place.Parent, Need: link.Dot}, {ID: back.Parent}, {ID: chain[oldest]}}
+	return true, s.commit(ctx, wants, func(_ *tx, e []*edit) ([]stage, error) {
+		return s.move(ctx, e[0], link.Value.Place.Name, e[1], e[2], naming{name: back.Name})
+	})
+}

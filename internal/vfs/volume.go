@@ -1,0 +1,166 @@
+package vfs
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"p2pfs/block"
+	"p2pfs/consistency"
+	"p2pfs/inode"
+	"p2pfs/internal/await"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+)
+
+const (
+	// deadline bounds each call, but for its wait on a journal that is moving.
+	deadline = 14 * time.Second
+	// grace is how long a call that has made its change goes on waiting after an
+	// interrupt. Most signals don't end the program, which couldn't tell that it had.
+	grace = 5 * time.Second
+)
+
+// Config is what a Volume is made of.
+type Config struct {
+	Client *consistency.Client
+	Roster *member.Roster
+	Keys   block.Keyring
+	Space  func() (used, free int64)
+	Now    func() time.Time
+	Log    *slog.Logger
+}
+
+// Volume is what all of a node's mounts share. It is safe for concurrent use.
+type Volume struct {
+	cfg    Config
+	client *consistency.Client
+	root   ID
+	work   *await.Group
+
+	// moving is held while a directory goes to another parent, so that this node makes no cycle.
+	moving await.Locks[struct{}]
+	// using covers each open file's draft.
+	using await.Locks[ID]
+	dirty atomic.Int64 // bytes in all drafts
+
+	mu    sync.Mutex
+	files map[ID]*openFile
+}
+
+// New returns the volume that cfg.Client reads and writes.
+func New(cfg Config) *Volume {
+	return &Volume{cfg: cfg, client: cfg.Client, root: cfg.Roster.Settings().Root, work: await.NewGroup(), files: map[ID]*openFile{}}
+}
+
+// Format makes a new volume's top directory.
+func (v *Volume) Format(ctx context.Context, uid, gid uint32) error {
+	tx, err := v.client.Begin(ctx)
+	if err != nil {
+		return err
+	}
+	root := tx.New(member.RootKey(v.cfg.Keys[0]), TypeDir)
+	v.initialise(root, Spec{Mode: 0o755, UID: uid, GID: gid})
+	if _, err := tx.Commit(ctx, stage{root}); err != nil {
+		return err
+	}
+	return v.client.Wait(ctx, root.ID)
+}
+
+// Close commits what open files still hold in memory.
+func (v *Volume) Close(ctx context.Context) (err error) {
+	v.work.Stop()
+	for _, f := range v.openFiles() {
+		err = errors.Join(err, f.commit(ctx))
+	}
+	return err
+}
+
+// FS is one mount's view of a volume.
+type FS struct {
+	*Volume
+	opts Options
+	mode consistency.Mode
+}
+
+// FS returns a view of v.
+func (v *Volume) FS(opts Options) *FS {
+	fs := &FS{Volume: v, opts: opts}
+	if opts.ReadYourWrites {
+		fs.mode = consistency.ReadYourWrites
+	}
+	return fs
+}
+
+// Root returns the top directory.
+func (v *Volume) Root() ID { return v.root }
+
+// ReadOnly reports whether this member may only read.
+func (v *Volume) ReadOnly() bool { return !v.client.Writable() }
+
+// Space returns the pool's size and room.
+func (v *Volume) Space() Space {
+	used, free := v.cfg.Space()
+	return Space{Total: used + free, Free: free}
+}
+
+func (v *Volume) ino(id ID) uint64 {
+	if id == v.root {
+		return 1
+	}
+	return max(binary.BigEndian.Uint64(id[:])>>1, 2)
+}
+
+func (v *Volume) io() inode.IO { return v.client.NewBlocks().IO() }
+
+func bounded(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(ctx, deadline)
+}
+
+// patient returns a context that ends a grace period after ctx does.
+func patient(ctx context.Context) (context.Context, context.CancelFunc) {
+	out, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(grace, cancel) })
+	return out, func() {
+		stop()
+		cancel()
+	}
+}
+
+type (
+	edit  = consistency.Edit
+	stage = []*consistency.Edit
+	want  = consistency.Want
+)
+
+// errAgain means that what a change was planned on had changed by the time that it held the locks.
+var errAgain = errs.New(errs.IO, "the inodes keep changing")
+
+// change runs attempt until it doesn't ask to run again, and waits until the
+// inodes that it wrote are published.
+func (v *Volume) change(ctx context.Context, attempt func(context.Context) ([]ID, error)) error {
+	if v.ReadOnly() {
+		return errs.ReadOnly
+	}
+	limited, cancel := bounded(ctx)
+	defer cancel()
+	wrote, err := attempt(limited)
+	for errors.Is(err, errAgain) && limited.Err() == nil {
+		wrote, err = attempt(limited)
+	}
+	if err != nil {
+		return err
+	}
+	return v.publish(ctx, wrote...)
+}
+
+// publish waits until other nodes see this one's changes to some inodes.
+func (v *Volume) publish(ctx context.Context, ids ...ID) error {
+	ctx, cancel := patient(ctx)
+	defer cancel()
+	return v.client.Wait(ctx, ids...)
+}
