@@ -1,0 +1,144 @@
+package sim
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/node"
+	"p2pfs/internal/store"
+)
+
+// stopLimit is how long a clean stop tries to send the journal.
+const stopLimit = 10 * time.Second
+
+// process is one run of a node.
+type process struct {
+	net     *endpoint
+	started chan struct{} // closed when Start has returned
+	node    *node.Node    // set before that, unless Start failed
+	closing bool          // someone sees to the node's Close; under the machine's lock
+}
+
+// Start runs the node on what its disk holds, and returns once it has tried its
+// peers. It does nothing to a machine that runs.
+func (m *Machine) Start() (err error) {
+	m.mu.Lock()
+	if m.process != nil {
+		m.mu.Unlock()
+		return nil
+	}
+	disk, roster := m.disk, m.world.roster
+	if roster == nil {
+		if roster, err = member.OpenRoster(disk, m.world.volume); err != nil {
+			m.mu.Unlock()
+			return err
+		}
+	}
+	p := &process{net: newEndpoint(m, roster), started: make(chan struct{})}
+	m.process, m.dark, m.starts = p, false, m.starts+1
+	random := &entropy{source: m.world.stream(forProcess, m.Index, m.starts)}
+	m.mu.Unlock()
+
+	defer close(p.started)
+	cfg := m.config(roster, disk, p.net, random)
+	if err = m.describe(cfg); err == nil {
+		p.node, err = node.Open(cfg)
+	}
+	if err != nil {
+		m.end(p, false, (*store.Memory).Kill)
+		return err
+	}
+	if !m.idle() {
+		p.node.Start()
+	}
+	if p.net.life.Err() != nil {
+		return errs.New(errs.Interrupted, "%s was killed while it started", m.name())
+	}
+	return nil
+}
+
+// current returns the machine's process, which may still be starting, and whether the machine has lost power.
+func (m *Machine) current() (p *process, dark bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.process, m.dark
+}
+
+func (m *Machine) running() *process {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if p := m.process; p != nil && !p.closing {
+		select {
+		case <-p.started:
+			return p
+		default:
+		}
+	}
+	return nil
+}
+
+// Stop ends the node as `p2pfs stop` does. What it can't send stays in its journal.
+func (m *Machine) Stop() {
+	p, _ := m.current()
+	if p == nil {
+		return
+	}
+	<-p.started
+	m.mu.Lock()
+	disk, taken := m.disk, p.closing
+	p.closing = true
+	m.mu.Unlock()
+	if taken {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), stopLimit)
+	defer cancel()
+	_, err := p.node.Close(ctx)
+	if err == nil {
+		err = disk.Sync()
+	}
+	if err != nil {
+		m.world.cfg.Log.Warn("stopping", "node", m.name(), "err", err)
+	}
+	m.end(p, false, (*store.Memory).Kill)
+}
+
+// Kill is the death of the node's process. The disk keeps what was flushed,
+// and calls to the machine are refused. It takes no time.
+func (m *Machine) Kill() {
+	p, _ := m.current()
+	m.end(p, false, (*store.Memory).Kill)
+}
+
+// Crash is a power loss. The disk keeps what was synced and a random first
+// part of the rest, and calls to the machine get no answer. It takes no time.
+func (m *Machine) Crash() {
+	p, _ := m.current()
+	m.end(p, true, func(disk *store.Memory) *store.Memory {
+		random := rand.New(m.world.stream(forCrash, m.Index, m.starts))
+		return disk.Crash(func(unsynced int) int { return random.IntN(2) * random.IntN(unsynced+1) })
+	})
+}
+
+// end takes a process's network and disk away at one instant. Only then is
+// the node closed, to end its goroutines, so that nothing it does counts.
+func (m *Machine) end(p *process, dark bool, survive func(*store.Memory) *store.Memory) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if p == nil || m.process != p {
+		return
+	}
+	p.net.close(dark)
+	m.process, m.dark, m.disk = nil, dark, survive(m.disk)
+	mine := !p.closing
+	p.closing = true
+	m.world.dying.Go(func() {
+		if <-p.started; mine && p.node != nil {
+			_, _ = p.node.Close(p.net.life) // it fails, as its disk is gone
+		}
+		p.net.handlers.Stop()
+	})
+}
