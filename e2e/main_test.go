@@ -14,7 +14,7 @@ import (
 const (
 	loopback = "--listen=/ip4/127.0.0.1/tcp/0"
 	patience = 40 * time.Second
-	// binaryVar names a p2pfs to test instead of building one.
+	// binaryVar names a binary, which must be called p2pfs, to test instead of building one.
 	binaryVar = "P2PFS_E2E_BINARY"
 )
 

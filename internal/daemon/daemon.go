@@ -80,7 +80,7 @@ func Run(opts Options, out Output) error {
 	}
 	d := &daemon{out: out, stopped: make(chan struct{}), mounts: map[string]*mounted{}}
 	// The handlers stay until the process exits, so that a second signal can't cut the flush short.
-	signalled, _ := signal.NotifyContext(context.Background(), signals...) //nolint:govet // see above
+	signalled, _ := signal.NotifyContext(context.Background(), signals...)
 	d.life, d.end = context.WithCancel(signalled)
 	defer d.end()
 

@@ -76,7 +76,7 @@ func spawn(opts Options) (*exec.Cmd, io.Reader, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	child := exec.Command(self, "--home", string(opts.Home), DetachedCommand) //nolint:noctx // it outlives this process
+	child := exec.Command(self, "--home", string(opts.Home), DetachedCommand)
 	child.Dir = filepath.VolumeName(self) + string(filepath.Separator)
 	isolate(child)
 	in, err := child.StdinPipe()

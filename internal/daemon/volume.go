@@ -107,7 +107,7 @@ func withStore(dir string, use func(store.Store) error) error {
 // parseTicket returns nil for no text.
 func parseTicket(text string) (*p2p.Ticket, error) {
 	if text == "" {
-		return nil, nil //nolint:nilnil // no ticket was given
+		return nil, nil
 	}
 	ticket, err := p2p.ParseTicket(text)
 	return &ticket, err
