@@ -31,7 +31,7 @@ type adapter struct {
 	logLimit *rate.Limiter
 	calls    *calls
 	nodes    *nodes
-	files    handles[vfs.File]
+	files    handles[openFile]
 	dirs     handles[cursor]
 }
 
@@ -77,19 +77,23 @@ func (a *adapter) onFile(interrupt <-chan struct{}, h *fuse.InHeader, handle uin
 		if f == nil {
 			return refusal(unix.EBADF)
 		}
-		return op(ctx, f)
+		return op(ctx, f.File)
 	})
 }
 
 // close releases the files that the kernel didn't: it drops its queue as it unmounts.
 func (a *adapter) close() {
 	a.calls.close()
-	for _, f := range a.files.takeAll() {
-		a.release(context.Background(), f)
+	for handle := range a.files.all() {
+		a.release(context.Background(), handle)
 	}
 }
 
-func (a *adapter) release(ctx context.Context, f *vfs.File) {
+func (a *adapter) release(ctx context.Context, handle uint64) {
+	f := a.files.take(handle)
+	if f == nil {
+		return
+	}
 	if err := f.Release(ctx); err != nil {
 		a.log.Error("a file's last changes weren't published at its close", "err", err)
 	}

@@ -9,6 +9,12 @@ import (
 	"p2pfs/internal/vfs"
 )
 
+type openFile struct {
+	*vfs.File
+	node     uint64
+	writable bool
+}
+
 func openFlags(flags uint32) vfs.OpenFlags {
 	truncate := flags&unix.O_TRUNC != 0
 	return vfs.OpenFlags{Write: truncate || flags&unix.O_ACCMODE != unix.O_RDONLY, Truncate: truncate}
@@ -21,7 +27,7 @@ func (a *adapter) Open(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse.Ope
 		if err != nil {
 			return err
 		}
-		out.Fh, out.OpenFlags = a.files.add(f), openCaching
+		out.Fh, out.OpenFlags = a.files.add(&openFile{f, in.NodeId, flags.Write}), openCaching
 		if !flags.Write {
 			out.OpenFlags |= fuse.FOPEN_NOFLUSH
 		}
@@ -36,10 +42,11 @@ func (a *adapter) Create(interrupt <-chan struct{}, in *fuse.CreateIn, name stri
 		flags.Exclusive = in.Flags&unix.O_EXCL != 0
 		spec := vfs.Spec{Mode: vfs.TypeFile | in.Mode&^vfs.TypeMask, UID: in.Uid, GID: in.Gid}
 		f, attr, err := a.fs.Create(ctx, dir, name, spec, flags)
-		if err == nil {
-			out.Fh, out.OpenFlags = a.files.add(f), openCaching
+		if err := a.enter(&out.EntryOut)(attr, err); err != nil {
+			return err
 		}
-		return a.enter(&out.EntryOut)(attr, err)
+		out.Fh, out.OpenFlags = a.files.add(&openFile{f, out.NodeId, flags.Write}), openCaching
+		return nil
 	})
 }
 
@@ -75,9 +82,7 @@ func (a *adapter) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 
 func (a *adapter) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	a.do(nil, &in.InHeader, func(ctx context.Context) error {
-		if f := a.files.take(in.Fh); f != nil {
-			a.release(ctx, f)
-		}
+		a.release(ctx, in.Fh)
 		return nil
 	})
 }

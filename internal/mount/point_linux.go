@@ -24,6 +24,7 @@ type Point struct {
 	host    host
 	dir     string
 	adapter *adapter
+	server  *fuse.Server
 	entry   *mountinfo.Info // nil if the mount table doesn't show it
 	// abort ends this connection when written to, and never a later one with
 	// its number. It is nil where fusectl isn't mounted.
@@ -49,6 +50,7 @@ func Mount(dir string, fs *vfs.FS, opts Options) (*Point, error) {
 	} else if err != nil {
 		return nil, errs.New(errs.IO, "can't mount on %q: %s; try a folder of your own on a local disk", dir, strings.TrimSpace(err.Error()))
 	}
+	p.server = server
 	if p.entry, _ = mountAt(dir); p.entry != nil {
 		p.abort, _ = os.OpenFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", p.entry.Minor), os.O_WRONLY, 0)
 	}
@@ -149,12 +151,14 @@ func (p *Point) detach(force bool) error {
 }
 
 // writeBack has the kernel hand over pages that were changed through mmap.
+// Invalidating a file waits for them, which syncfs doesn't on every kernel.
 func (p *Point) writeBack() error {
-	fd, err := unix.Open(p.dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return err
+	for _, f := range p.adapter.files.all() {
+		if f.writable {
+			p.server.InodeNotify(f.node, 0, 0)
+		}
 	}
-	return errors.Join(unix.Syncfs(fd), unix.Close(fd))
+	return nil
 }
 
 func (p *Point) end() {

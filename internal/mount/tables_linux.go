@@ -2,7 +2,6 @@ package mount
 
 import (
 	"maps"
-	"slices"
 	"sync"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -96,9 +95,8 @@ func (t *handles[T]) take(number uint64) *T {
 	return t.open[number]
 }
 
-func (t *handles[T]) takeAll() []*T {
+func (t *handles[T]) all() map[uint64]*T {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	defer clear(t.open)
-	return slices.Collect(maps.Values(t.open))
+	return maps.Clone(t.open)
 }
