@@ -39,7 +39,8 @@ linters:
         - name: unreachable-code
         - name: waitgroup-by-value
     # The layers, top to bottom. Each rule lists the project's packages that
-    # a layer may import. Tests are exempt.
+    # a layer may import. A new package needs a place here before
+    # any layer may import it. Tests are exempt.
     depguard:
       rules:
         sim:
@@ -48,102 +49,137 @@ linters:
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/sim, p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
-            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/transport,
-            p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
-            p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
+            p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
+            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
         daemon:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/daemon/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
-            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/p2p,
-            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
-            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
+            p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
+            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
         adapters:
           list-mode: lax
-          files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**", "${base-path}/internal/home/**"]
+          files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**",
+            "${base-path}/internal/home/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/mount, p2pfs/internal/control, p2pfs/internal/home,
-            p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode,
-            p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member,
-            p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
-            p2pfs/internal/store, p2pfs/internal/units]
+            p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/internal/journal,
+            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree,
+            p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
         node:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/node/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode,
-            p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member,
-            p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
-            p2pfs/internal/store, p2pfs/internal/units]
+          allow: [p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
+            p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
+            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
         vfs:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/vfs/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/internal/vfs, p2pfs/consistency, p2pfs/inode, p2pfs/internal/tree,
-            p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
+          allow: [p2pfs/internal/vfs, p2pfs/consistency, p2pfs/internal/journal, p2pfs/inode,
+            p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree,
+            p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
         consistency:
           list-mode: lax
           files: ["!$test", "${base-path}/consistency/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/consistency, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
+          allow: [p2pfs/consistency, p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree,
+            p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
-            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
+        journal:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/journal/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
+            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
         inode:
           list-mode: lax
           files: ["!$test", "${base-path}/inode/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/inode, p2pfs/internal/tree, p2pfs/internal/member, p2pfs/block,
-            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/units]
+            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
         tree:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/tree/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/internal/tree, p2pfs/internal/member, p2pfs/block,
-            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/units]
+          allow: [p2pfs/internal/tree, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/units, p2pfs/internal/await,
+            p2pfs/internal/lru]
         dht:
           list-mode: lax
           files: ["!$test", "${base-path}/dht/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/dht, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
-            p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units]
+          allow: [p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
+        dht-parts:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/shelf/**", "${base-path}/internal/agree/**",
+            "${base-path}/internal/placement/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
         p2p:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/p2p/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
         transport:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/transport/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
-            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
+            p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
         member:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/member/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
-            p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units]
+            p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
         block:
           list-mode: lax
           files: ["!$test", "${base-path}/block/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
-            p2pfs/internal/store, p2pfs/internal/units]
+            p2pfs/internal/store, p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
         leaves:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/errs/**", "${base-path}/internal/wire/**",
             "${base-path}/internal/squeeze/**", "${base-path}/internal/store/**",
-            "${base-path}/internal/units/**"]
+            "${base-path}/internal/units/**", "${base-path}/internal/await/**",
+            "${base-path}/internal/lru/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
-            p2pfs/internal/store, p2pfs/internal/units]
+            p2pfs/internal/store, p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
         bench:
           list-mode: lax
           files: ["!$test", "${base-path}/bench/**"]
