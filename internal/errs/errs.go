@@ -35,6 +35,9 @@ const (
 	NotPermitted
 	Unsupported
 	NewerFormat
+	WouldBlock // another owner holds the lock
+	NoLock     // the lock can't be granted across machines
+	Busy       // a replica is still waiting for a lease to come back
 )
 
 var names = [...]string{
@@ -60,6 +63,9 @@ var names = [...]string{
 	NotPermitted: "operation not permitted",
 	Unsupported:  "not supported",
 	NewerFormat:  "written by a newer p2pfs",
+	WouldBlock:   "locked by someone else",
+	NoLock:       "no locks available",
+	Busy:         "in use on another machine",
 }
 
 func (k Kind) Error() string {

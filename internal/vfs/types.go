@@ -43,6 +43,12 @@ type Attr struct {
 	Size                int64
 	Allocated           int64 // bytes that aren't holes
 	Atime, Mtime, Ctime time.Time
+
+	// Content differs whenever a file's bytes do. It is 0 while they are being changed.
+	Content uint64
+	// Until Valid the attributes may be cached, and until NameValid the result of
+	// the lookup, unless Watch reports the inode, or for the name its directory.
+	Valid, NameValid time.Time
 }
 
 // Spec describes an inode to make.
