@@ -1,7 +1,6 @@
 package consistency
 
 import (
-	"bytes"
 	"context"
 	"maps"
 	"slices"
@@ -81,7 +80,7 @@ func (c *Client) doChores(ctx context.Context, settle func(context.Context, pkb.
 		c.chores.mu.Lock()
 		due := maps.Clone(c.chores.due)
 		c.chores.mu.Unlock()
-		for _, id := range slices.SortedFunc(maps.Keys(due), func(a, b pkb.ID) int { return bytes.Compare(a[:], b[:]) }) {
+		for _, id := range sortedIDs(slices.Collect(maps.Keys(due))) {
 			err := settle(ctx, id)
 			if err == nil {
 				err = c.finishChore(id, due[id])

@@ -15,6 +15,7 @@ import (
 	"p2pfs/dht"
 	"p2pfs/internal/await"
 	"p2pfs/internal/journal"
+	"p2pfs/internal/lease"
 	"p2pfs/internal/lru"
 	"p2pfs/internal/member"
 	"p2pfs/internal/store"
@@ -49,6 +50,9 @@ type Config struct {
 	Log    *slog.Logger
 	// ChunkMemory, if set, is how many bytes of decrypted chunks are kept in memory.
 	ChunkMemory int
+	// NoLeases asks the replicas at each open and waits for them at each close.
+	// Leases are then taken only for locks and exclusive creates.
+	NoLeases bool
 }
 
 // Client is safe for concurrent use.
@@ -58,6 +62,10 @@ type Client struct {
 	work    *await.Group
 	actor   actor
 	chores  chores
+	room    room
+
+	leases    *lease.Holder // nil in a routed volume
+	acquiring chan struct{} // a token for each lease that is asked for in the background
 
 	views   *lru.Cache[pkb.ID, view]
 	viewing await.Locks[pkb.ID] // covers each change of an inode's view
@@ -77,6 +85,7 @@ func Open(cfg Config) (*Client, error) {
 	}
 	c := &Client{
 		cfg: cfg, work: await.NewGroup(), views: lru.New[pkb.ID, view](inodeBytes),
+		leases: cfg.DHT.Leases(), acquiring: make(chan struct{}, maxBackground),
 		nodes: tree.NewCache(), chunks: lru.New[chb.ID, []byte](cfg.ChunkMemory),
 		ahead: make(chan struct{}, maxAhead), fetched: make(chan chb.Block, maxAhead),
 	}
@@ -109,6 +118,9 @@ func (c *Client) Close(ctx context.Context) error {
 	_, _ = c.journal.WaitAll(ctx) // what is left stays in the journal
 	c.work.Stop()
 	c.journal.Close()
+	if c.leases != nil {
+		c.leases.End(context.WithoutCancel(ctx))
+	}
 	return c.retireActor()
 }
 

@@ -20,6 +20,8 @@ type view struct {
 	// versions includes its earlier ones.
 	seen   pkb.Vector
 	merged *inode.Inode // of versions; nil until someone needs it
+	// overtook is set if the last news came while a lease let the kernel cache what was before it.
+	overtook bool
 }
 
 func (v view) includes(floor pkb.Vector) bool {
@@ -35,6 +37,8 @@ type Want struct {
 	MayLack bool
 	// Lazy is set if what this node has will do, provided that it includes Need.
 	Lazy bool
+	// Write is set if the inode is about to be changed, so that one round trip gets the lease for that.
+	Write bool
 }
 
 // Read returns an inode, with all its known siblings merged. The caller must not change it.
@@ -44,11 +48,22 @@ func (c *Client) Read(ctx context.Context, mode Mode, w Want) (*inode.Inode, err
 }
 
 func (c *Client) read(ctx context.Context, mode Mode, w Want) (view, error) {
+	var leased bool
+	var err error
+	if !w.Lazy {
+		if leased, err = c.leased(ctx, mode, w); err != nil {
+			return view{}, err
+		}
+	}
 	v, err := c.view(ctx, w.ID)
 	if err != nil {
 		return view{}, err
 	}
-	if floor := v.seen.Join(w.Need); !w.Lazy || !v.includes(floor) {
+	floor := v.seen.Join(w.Need)
+	if leased && w.MayLack && len(floor)+len(v.versions) == 0 {
+		return v, nil
+	}
+	if !w.Lazy && !leased || !v.includes(floor) {
 		found, err := c.ask(ctx, mode, dht.Query{ID: w.ID, Known: v.versions, Floor: floor, MayLack: w.MayLack})
 		if err != nil {
 			return view{}, err
@@ -65,15 +80,8 @@ func (c *Client) read(ctx context.Context, mode Mode, w Want) (view, error) {
 
 // Confirm reads an inode into this node's view, and fails unless a majority of its replicas answered.
 func (c *Client) Confirm(ctx context.Context, id pkb.ID) error {
-	v, err := c.view(ctx, id)
-	if err != nil {
-		return err
-	}
-	result, err := c.cfg.DHT.Get(ctx, dht.Query{ID: id, Known: v.versions, Floor: v.seen, MayLack: true})
-	if err == nil {
-		_, err = c.absorb(ctx, CloseToOpen, id, v.versions, result.Found)
-	}
-	if err == nil && result.Degraded {
+	majority, err := c.refresh(ctx, id, nil)
+	if err == nil && !majority {
 		return errs.New(errs.Unreachable, "too few replicas of inode %s are online", id)
 	}
 	return err
@@ -83,7 +91,13 @@ func (c *Client) Confirm(ctx context.Context, id pkb.ID) error {
 // the nearest replica that is new enough, and only failing that all of them.
 func (c *Client) ask(ctx context.Context, mode Mode, q dht.Query) (pkb.Siblings, error) {
 	if mode == ReadYourWrites {
-		if found, ok := c.cfg.DHT.Lookup(ctx, q); ok {
+		// No replica can have what is still in the journal, and this node has all that it needs of that.
+		predicate := q
+		own := c.journal.Has(q.ID) && len(q.Known) > 0 && q.Known.Vector().Includes(q.Floor)
+		if own {
+			predicate.Floor = nil
+		}
+		if found, ok := c.cfg.DHT.Lookup(ctx, predicate); ok || own && ctx.Err() == nil {
 			return found, nil
 		}
 	}
@@ -170,7 +184,7 @@ func (c *Client) absorb(ctx context.Context, mode Mode, id pkb.ID, had, found pk
 	err = c.update(ctx, id, func(v *view) error {
 		var news bool
 		if v.versions, news = v.versions.Add(slices.Concat(had, found)...); news {
-			v.merged = nil
+			v.merged, v.overtook = nil, !c.Until(id).IsZero()
 			if err := c.cfg.DHT.Keep(found); err != nil && errs.KindOf(err) != errs.NoSpace {
 				return err
 			}

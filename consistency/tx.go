@@ -34,14 +34,20 @@ type Edit struct {
 	IO    inode.IO
 	// Review asks for the inode to be settled once a majority has this version.
 	Review bool
+	// First is set if this gives a file its first content.
+	First bool
 
 	key    pkb.Key
 	blocks *Blocks
 }
 
+// sortedIDs returns ids in order, once each.
+func sortedIDs(ids []pkb.ID) []pkb.ID {
+	return slices.Compact(slices.SortedFunc(slices.Values(ids), func(a, b pkb.ID) int { return bytes.Compare(a[:], b[:]) }))
+}
+
 func lockAll(ctx context.Context, locks *await.Locks[pkb.ID], ids []pkb.ID) (unlocks []func(), err error) {
-	ids = slices.SortedFunc(slices.Values(ids), func(a, b pkb.ID) int { return bytes.Compare(a[:], b[:]) })
-	for _, id := range slices.Compact(ids) {
+	for _, id := range sortedIDs(ids) {
 		unlock, err := locks.Lock(ctx, id)
 		if err != nil {
 			unlockAll(unlocks)
@@ -136,7 +142,7 @@ func (tx *Tx) Commit(ctx context.Context, stages ...[]*Edit) ([]pkb.ID, error) {
 				return nil, err
 			}
 			ids, versions = append(ids, e.ID), append(versions, v)
-			changes[i] = append(changes[i], journal.Change{Version: v, Review: e.Review})
+			changes[i] = append(changes[i], journal.Change{Version: v, Review: e.Review, First: e.First})
 		}
 	}
 	return ids, tx.apply(ctx, ids, versions, changes)
@@ -190,20 +196,4 @@ func (tx *Tx) apply(ctx context.Context, ids []pkb.ID, versions []*pkb.Version, 
 	}
 	marked()
 	return nil
-}
-
-// Wait returns when a majority has this node's changes to some inodes so far.
-// Degraded, it returns when this node's disk and all that can be reached have.
-func (c *Client) Wait(ctx context.Context, ids ...pkb.ID) error {
-	degraded, err := c.journal.Wait(ctx, ids...)
-	if errs.KindOf(err) == errs.Interrupted {
-		// The change is made, and the caller goes on as if it were sent.
-		if err := c.cfg.Store.Flush(); err != nil {
-			return err
-		}
-	}
-	if err == nil && degraded && c.cfg.Roster.Settings().Strict {
-		return errStrict
-	}
-	return err
 }

@@ -7,7 +7,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lease"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/shelf"
@@ -160,6 +162,9 @@ func (d *DHT) pullBatch(ctx context.Context, from member.ID, kind shelf.Kind, it
 		if err != nil {
 			return err
 		}
+		if kind == shelf.PKB {
+			_ = d.leaseWritten(ctx, caller{}, &putRequest{Blocks: reply.Blocks}, results) // it waits for nothing
+		}
 		whole := map[shelf.Key]bool{}
 		for n, b := range reply.Blocks {
 			if !results[n].Stored && results[n].Refusal != errs.NoSpace {
@@ -175,7 +180,18 @@ func (d *DHT) pullBatch(ctx context.Context, from member.ID, kind shelf.Kind, it
 	return ctx.Err()
 }
 
-func (d *DHT) serveCompare(_ context.Context, _ caller, request *compareRequest) (*compareReply, error) {
+// SetUnsent names a function that reports whether this node has CHBs to send that
+// its own replicas link already. Others don't copy from it meanwhile, or they
+// would replace files that they can read by ones that they can't.
+func (d *DHT) SetUnsent(unsent func() bool) { d.unsent.Store(&unsent) }
+
+func (d *DHT) serveCompare(ctx context.Context, _ caller, request *compareRequest) (*compareReply, error) {
+	const polls = 20
+	for i, unsent := 0, d.unsent.Load(); unsent != nil && (*unsent)(); i++ {
+		if i == polls || await.Sleep(ctx, lease.MaxWait/polls) != nil {
+			return nil, errs.New(errs.Busy, "still sending what it wrote while apart")
+		}
+	}
 	// The caller takes the reply to mean that no write under an older table can follow, even after a crash.
 	if err := d.cfg.Store.Sync(); err != nil {
 		return nil, err

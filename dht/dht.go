@@ -14,6 +14,7 @@ import (
 	"p2pfs/block/pkb"
 	"p2pfs/internal/agree"
 	"p2pfs/internal/await"
+	"p2pfs/internal/lease"
 	"p2pfs/internal/lru"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
@@ -32,6 +33,8 @@ type Config struct {
 	Network transport.Network
 	Now     func() time.Time // the wall clock, which may be wrong
 	Log     *slog.Logger
+	// Run is a random number other than 0, which tells this run of the node from all others.
+	Run uint64
 	// StoreSize and CacheSize are in bytes. With a StoreSize of 0 the node holds no replicas.
 	StoreSize, CacheSize int64
 	// Table, if set, stands in for a stored table that is older. Many nodes may share one.
@@ -51,6 +54,12 @@ type DHT struct {
 	// applied. So a listing under a new table sees every write under an old one.
 	gate  sync.RWMutex
 	table atomic.Pointer[placement.Table]
+
+	granted *lease.Table
+	held    *lease.Holder
+	grace   atomic.Pointer[grace]
+	paused  atomic.Bool
+	unsent  atomic.Pointer[func() bool]
 
 	peers   peers
 	rounds  rounds
@@ -89,7 +98,16 @@ func Open(cfg Config) (*DHT, error) {
 	if err := d.loadTable(); err != nil {
 		return nil, err
 	}
+	paused, err := cfg.Store.Get(store.Paused.Key())
+	if err != nil {
+		return nil, err
+	}
+	d.paused.Store(paused != nil)
 	d.register()
+	if err := d.openLeases(); err != nil {
+		d.Close()
+		return nil, err
+	}
 	if cfg.Network != nil {
 		cfg.Network.Serve(d.serve)
 	}
@@ -159,6 +177,7 @@ func (d *DHT) adopt(raw []byte) error {
 		var b store.Batch
 		b.Set(store.Table.Key(), raw)
 		if err = d.cfg.Store.Apply(&b); err == nil {
+			d.startGrace(d.table.Load(), t)
 			d.table.Store(t)
 		}
 	}

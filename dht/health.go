@@ -25,7 +25,8 @@ type Health struct {
 	// OnlyHere the share whose only replica online is this node.
 	Unreachable, OnlyHere float64
 	// Short counts the blocks held here that have fewer copies online than they should.
-	Short int
+	Short  int
+	Paused bool
 	// Changing is set while members copy their ranges.
 	Changing bool
 	// Copies is how many replicas each key has.
@@ -35,7 +36,7 @@ type Health struct {
 // Health sends nothing.
 func (d *DHT) Health() Health {
 	t := d.table.Load()
-	h := Health{Peers: d.Peers(), Changing: t.Next != nil, Copies: len(t.Current.Replicas(0))}
+	h := Health{Peers: d.Peers(), Paused: d.paused.Load(), Changing: t.Next != nil, Copies: len(t.Current.Replicas(0))}
 	if d.routed {
 		h.Copies = d.copies()
 	}

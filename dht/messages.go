@@ -3,6 +3,7 @@ package dht
 import (
 	"p2pfs/block/pkb"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lease"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/shelf"
@@ -25,6 +26,8 @@ const (
 	opOffer
 	opCatchUp
 	opVote
+	opRenew
+	opRecall
 	opCount
 )
 
@@ -48,6 +51,8 @@ var (
 	offerMethod   = method[offerRequest, offerReply]{op: opOffer, placed: true, bulk: true}
 	catchUpMethod = method[catchUpRequest, catchUpReply]{op: opCatchUp}
 	voteMethod    = method[[]byte, struct{}]{op: opVote}
+	renewMethod   = method[lease.Renewal, lease.Grant]{op: opRenew, placed: true}
+	recallMethod  = method[lease.Recall, lease.Answer]{op: opRecall}
 )
 
 func (d *DHT) register() {
@@ -63,6 +68,8 @@ func (d *DHT) register() {
 	offerMethod.handle(d, d.serveOffer)
 	catchUpMethod.handle(d, d.serveCatchUp)
 	voteMethod.handle(d, d.serveVote)
+	renewMethod.handle(d, d.serveRenew)
+	recallMethod.handle(d, d.serveRecall)
 }
 
 type pingRequest struct {
@@ -89,16 +96,23 @@ type getRequest struct {
 	// With Only, the replica answers only if what it has includes Floor.
 	Only  bool       `cbor:"3,keyasint,omitempty"`
 	Floor pkb.Vector `cbor:"4,keyasint,omitempty"`
+	// With a Claim, the replica answers only once no other node's lease is in the way.
+	Claim *lease.Claim `cbor:"5,keyasint,omitempty"`
 }
 
 type getReply struct {
-	Same     []int    `cbor:"1,keyasint,omitempty"` // indexes of the Known versions that it has
-	Versions [][]byte `cbor:"2,keyasint,omitempty"` // its other siblings
+	Same     []int        `cbor:"1,keyasint,omitempty"` // indexes of the Known versions that it has
+	Versions [][]byte     `cbor:"2,keyasint,omitempty"` // its other siblings
+	Grant    *lease.Grant `cbor:"3,keyasint,omitempty"`
 }
 
 type putRequest struct {
 	Kind   shelf.Kind `cbor:"1,keyasint"`
 	Blocks []keyed    `cbor:"2,keyasint"`
+	// With the Run of its writer, the replica answers only once no other node caches a PKB without its new version.
+	Run uint64 `cbor:"3,keyasint,omitempty"`
+	// Claims is empty, or has for each block the claim of a new inode's lease, or nil.
+	Claims []*lease.Claim `cbor:"4,keyasint,omitempty"`
 }
 
 type keyed struct {
@@ -112,9 +126,10 @@ type putReply struct {
 }
 
 type putResult struct {
-	Stored   bool      `cbor:"1,keyasint,omitempty"` // and synced
-	Refusal  errs.Kind `cbor:"2,keyasint,omitempty"`
-	Siblings bool      `cbor:"3,keyasint,omitempty"` // the replica has other versions of this PKB
+	Stored   bool         `cbor:"1,keyasint,omitempty"` // and synced
+	Refusal  errs.Kind    `cbor:"2,keyasint,omitempty"`
+	Siblings bool         `cbor:"3,keyasint,omitempty"` // the replica has other versions of this PKB
+	Grant    *lease.Grant `cbor:"4,keyasint,omitempty"`
 }
 
 type fetchRequest struct {
@@ -146,9 +161,11 @@ type rangeSet [placement.Ranges / 8]byte
 
 func (s *rangeSet) add(r placement.Range) { s[r/8] |= 1 << (r % 8) }
 
+func (s *rangeSet) has(r placement.Range) bool { return s[r/8]&(1<<(r%8)) != 0 }
+
 func (s *rangeSet) list() (out []placement.Range) {
 	for r := range placement.Range(placement.Ranges) {
-		if s[r/8]&(1<<(r%8)) != 0 {
+		if s.has(r) {
 			out = append(out, r)
 		}
 	}

@@ -19,8 +19,10 @@ const (
 	suspectAfter = time.Second
 	pingLimit    = 3 * time.Second
 	callLimit    = 5 * time.Second
-	bulkLimit    = 2 * time.Minute
-	slowestLink  = 8 << 10 // bytes a second, to allow a large request more time
+	// busyLimit is the longest that a replica may go on saying that it waits for a lease.
+	busyLimit   = 30 * time.Second
+	bulkLimit   = 2 * time.Minute
+	slowestLink = 8 << 10 // bytes a second, to allow a large request more time
 	// retryDown is how often calls to a peer that is down may start a ping in the background.
 	retryDown = time.Second
 
@@ -131,7 +133,7 @@ func (d *DHT) exchange(ctx context.Context, to member.ID, request []byte, bulk b
 		reply, err = d.watched(p.life, to, request, limit)
 	}
 	if err != nil {
-		return nil, errs.New(errs.Unreachable, "no answer from %s: %v", to, err) //nolint:errorlint // a cancelled call is no interrupt
+		return nil, errs.New(errs.Unreachable, "no answer from %s: %v", to, err)
 	}
 	return reply, nil
 }
@@ -155,7 +157,7 @@ func (d *DHT) watched(life context.Context, to member.ID, request []byte, limit 
 }
 
 func (d *DHT) send(ctx context.Context, to member.ID, request []byte) ([]byte, error) {
-	if d.cfg.Network == nil {
+	if d.cfg.Network == nil || d.paused.Load() {
 		return nil, errDown
 	}
 	reply, err := d.cfg.Network.Call(ctx, to, request)

@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"p2pfs/block/pkb"
+	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lease"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/shelf"
@@ -22,6 +24,8 @@ type Query struct {
 	Floor pkb.Vector
 	// MayLack is set if the PKB may not exist.
 	MayLack bool
+	// Attempt, if set, is a claim of a lease that travels with a Get.
+	Attempt *lease.Attempt
 }
 
 // Result is the answer to a Query.
@@ -66,14 +70,6 @@ func (d *DHT) siblings(ctx context.Context, from member.ID, q Query, reply *getR
 	return out, nil
 }
 
-func (d *DHT) getFrom(ctx context.Context, from member.ID, t *placement.Table, q Query, only bool) (pkb.Siblings, error) {
-	reply, err := getMethod.call(ctx, d, from, t, q.request(only))
-	if err != nil {
-		return nil, err
-	}
-	return d.siblings(ctx, from, q, reply)
-}
-
 // Get asks all of a PKB's replicas, returns once a majority has answered, and
 // repairs the stale ones. If their answers don't satisfy q, it searches wider.
 func (d *DHT) Get(ctx context.Context, q Query) (Result, error) {
@@ -112,29 +108,69 @@ func (p *poll) add(from member.ID, siblings pkb.Siblings) {
 	p.found, _ = p.found.Add(siblings...)
 }
 
-func (d *DHT) getPlaced(ctx context.Context, t *placement.Table, q Query) Result {
-	quorum := t.Quorum(placement.RangeOf(q.ID))
-	replicas := quorum.Members()
-	inquiry := inquire(d, len(replicas), func(id member.ID) (pkb.Siblings, error) { return d.getFrom(ctx, id, t, q, false) })
-	inquiry.start(replicas...)
-	var p poll
-	gather := func(ctx context.Context, enough func() bool) {
-		for !enough() {
-			a, ok := inquiry.next(ctx, nil)
-			if !ok {
-				return
-			}
-			if a.err == nil {
-				p.add(a.from, a.reply)
-			}
+// gotten is one replica's verified reply.
+type gotten struct {
+	siblings pkb.Siblings
+	grant    *lease.Grant
+	sent     lease.Instant
+}
+
+func (d *DHT) getFrom(ctx context.Context, from member.ID, t *placement.Table, q Query, request *getRequest) (got gotten, err error) {
+	for got.sent = d.held.Now(); ; got.sent = d.held.Now() {
+		reply, err := getMethod.once(ctx, d, from, t, request)
+		if err == nil {
+			got.grant = reply.Grant
+			got.siblings, err = d.siblings(ctx, from, q, reply)
+		}
+		// A grant counts from when its own request was sent, so this asks again itself.
+		if err == nil || errs.KindOf(err) != errs.Busy || await.Sleep(ctx, time.Millisecond) != nil {
+			return got, err
 		}
 	}
-	gather(ctx, func() bool { return quorum.MetBy(p.answered) && q.satisfied(p.found) })
-	result := Result{Found: p.found, Degraded: !quorum.MetBy(p.answered)}
-	d.work.Go(func(ctx context.Context) {
-		gather(ctx, func() bool { return false })
+}
+
+func (d *DHT) getPlaced(ctx context.Context, t *placement.Table, q Query) Result {
+	quorum := t.Quorum(placement.RangeOf(q.ID))
+	replicas, request := quorum.Members(), q.request(false)
+	// A degraded read needn't wait for the leases of members that it can't reach.
+	vouched := d.Reachable(q.ID)
+	if q.Attempt != nil {
+		vouched, request.Claim = true, &q.Attempt.Claim
+	} else if vouched {
+		request.Claim = new(d.held.Passing())
+	}
+	ctx, cancel := context.WithTimeout(ctx, busyLimit)
+	inquiry := inquire(d, len(replicas), func(id member.ID) (gotten, error) { return d.getFrom(ctx, id, t, q, request) })
+	inquiry.start(replicas...)
+	var p poll
+	for !quorum.MetBy(p.answered) || !q.satisfied(p.found) {
+		a, ok := inquiry.next(ctx, nil)
+		if !ok {
+			break
+		}
+		if a.err == nil {
+			p.add(a.from, a.reply.siblings)
+			q.Attempt.Granted(a.from, a.reply.sent, t.Number, quorum, a.reply.grant)
+		}
+	}
+	result := Result{Found: p.found, Degraded: !vouched || !quorum.MetBy(p.answered)}
+	if !d.work.Go(func(ctx context.Context) {
+		defer cancel()
+		seen, _ := q.Known.Add(result.Found...)
+		for a, ok := inquiry.next(ctx, nil); ok; a, ok = inquiry.next(ctx, nil) {
+			if a.err != nil {
+				continue
+			}
+			// A late grant counts only if the caller has seen all that it covers.
+			if _, news := seen.Add(a.reply.siblings...); !news {
+				q.Attempt.Granted(a.from, a.reply.sent, t.Number, quorum, a.reply.grant)
+			}
+			p.add(a.from, a.reply.siblings)
+		}
 		d.repair(ctx, t, &p, replicas)
-	})
+	}) {
+		cancel()
+	}
 	return result
 }
 
@@ -165,11 +201,11 @@ func (d *DHT) Lookup(ctx context.Context, q Query) (pkb.Siblings, bool) {
 	patience := func(p peer) time.Duration { return 2*cmp.Or(p.roundTrip, suspectAfter/4) + 50*time.Millisecond }
 	replicas := d.nearestFirst(t.Current.Replicas(placement.RangeOf(q.ID)))
 	return firstOf(ctx, d, replicas, patience, func(id member.ID) (pkb.Siblings, error) {
-		found, err := d.getFrom(ctx, id, t, q, true)
-		if err == nil && !fit(found) {
+		got, err := d.getFrom(ctx, id, t, q, q.request(true))
+		if err == nil && !fit(got.siblings) {
 			err = errUnfit
 		}
-		return found, err
+		return got.siblings, err
 	})
 }
 

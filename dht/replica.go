@@ -72,9 +72,13 @@ func (d *DHT) room() int64 {
 	return max(0, min(free, d.shelf.Room(shelf.CHB)))
 }
 
-func (d *DHT) serveGet(_ context.Context, _ caller, request *getRequest) (*getReply, error) {
+func (d *DHT) serveGet(ctx context.Context, from caller, request *getRequest) (*getReply, error) {
+	grant, err := d.claim(ctx, from, request.ID, request.Claim)
+	if err != nil {
+		return nil, err
+	}
 	siblings, err := d.shelf.Versions(request.ID)
-	reply := new(getReply)
+	reply := &getReply{Grant: grant}
 	if request.Only {
 		// A replica that is catching up, or only a cache, may be far behind.
 		_, held, err := d.shelf.Held(shelf.PKB, request.ID)
@@ -100,6 +104,11 @@ func (d *DHT) servePut(ctx context.Context, from caller, request *putRequest) (*
 	results, err := d.hold(ctx, from, request.Kind, request.Blocks)
 	if err != nil {
 		return nil, err
+	}
+	if request.Kind == shelf.PKB {
+		if err := d.leaseWritten(ctx, from, request, results); err != nil {
+			return nil, err
+		}
 	}
 	// Even a block that was here already may not have been synced.
 	return &putReply{results}, d.cfg.Store.Sync()

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"p2pfs/internal/await"
+	"p2pfs/internal/errs"
 )
 
 // How often a node catches up of its own accord. A table volume's idle round is
@@ -71,7 +72,7 @@ func (d *DHT) keepUp(ctx context.Context) {
 			err = d.handOn(ctx, t)
 		}
 		if err != nil {
-			if pause = roundRetry; ctx.Err() == nil && !errors.Is(err, errOtherTable) {
+			if pause = roundRetry; ctx.Err() == nil && !errors.Is(err, errOtherTable) && !errors.Is(err, errs.Busy) {
 				d.cfg.Log.Warn("catching up", "err", err)
 			}
 		} else {

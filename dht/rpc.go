@@ -6,6 +6,7 @@ import (
 
 	"p2pfs/block"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lease"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/wire"
@@ -108,12 +109,25 @@ func (d *DHT) dispatch(ctx context.Context, from member.ID, request []byte) (any
 	if err := d.work.Context().Err(); err != nil {
 		return nil, errs.New(errs.Unreachable, "the node is stopping")
 	}
+	if d.paused.Load() {
+		return nil, errs.New(errs.Unreachable, "the node is paused")
+	}
 	return d.handlers[code].bytes(ctx, caller{m, table}, body)
 }
 
 // call makes a request under table t, of this node too. If the peer's table
-// is newer, it adopts that and fails.
+// is newer, it adopts that and fails. While the peer is busy, it asks again.
 func (m method[Request, Reply]) call(ctx context.Context, d *DHT, to member.ID, t *placement.Table, request *Request) (*Reply, error) {
+	const maxBusy = int(busyLimit / lease.MaxWait)
+	for busy := 0; ; busy++ {
+		reply, err := m.once(ctx, d, to, t, request)
+		if err == nil || errs.KindOf(err) != errs.Busy || ctx.Err() != nil || busy == maxBusy {
+			return reply, err
+		}
+	}
+}
+
+func (m method[Request, Reply]) once(ctx context.Context, d *DHT, to member.ID, t *placement.Table, request *Request) (*Reply, error) {
 	if to == d.cfg.Self {
 		self, _ := d.cfg.Roster.Lookup(to)
 		serve := d.handlers[m.op].typed.(func(context.Context, caller, *Request) (*Reply, error))
@@ -157,7 +171,7 @@ func (method[Request, Reply]) parse(answer []byte) (*Reply, error) {
 		return nil, err
 	}
 	// A peer's word must not become "no such file".
-	if f.Kind != errs.Denied && f.Kind != errs.NoSpace {
+	if f.Kind != errs.Denied && f.Kind != errs.NoSpace && f.Kind != errs.Busy {
 		f.Kind = errs.IO
 	}
 	return nil, errs.New(f.Kind, "a peer refused: %.200q", f.Text)

@@ -9,6 +9,7 @@ import (
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lease"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/shelf"
@@ -32,16 +33,18 @@ func (d *DHT) PutBlocks(ctx context.Context, blocks []chb.Block) []Outcome {
 	for i, b := range blocks {
 		batch[i] = keyed{Key: b.ID, Data: b.Data}
 	}
-	return d.put(ctx, shelf.CHB, batch)
+	return d.put(ctx, shelf.CHB, batch, make([]*lease.Attempt, len(batch)))
 }
 
-// PutVersions is PutBlocks for versions.
+// PutVersions is PutBlocks for versions. A majority also means that no other
+// node still caches the PKB without the version. A new inode's first write claims its lease.
 func (d *DHT) PutVersions(ctx context.Context, versions []*pkb.Version) []Outcome {
-	batch := make([]keyed, len(versions))
+	batch, attempts := make([]keyed, len(versions)), make([]*lease.Attempt, len(versions))
 	for i, v := range versions {
-		batch[i] = keyed{Key: v.ID, Data: v.Raw}
+		batch[i], attempts[i] = keyed{Key: v.ID, Data: v.Raw}, d.held.Christen(v.ID)
+		defer attempts[i].Christened()
 	}
-	return d.put(ctx, shelf.PKB, batch)
+	return d.put(ctx, shelf.PKB, batch, attempts)
 }
 
 // BatchFull reports whether a write of so many blocks and bytes should take no more.
@@ -50,6 +53,7 @@ func BatchFull(blocks, bytes int) bool { return blocks >= batchItems || bytes >=
 // tally is the replies for one block.
 type tally struct {
 	quorum   placement.Quorum
+	attempt  *lease.Attempt
 	stored   []member.ID
 	refusers []member.ID
 	refusal  errs.Kind
@@ -62,12 +66,12 @@ func (t *tally) outcome(self member.ID) Outcome {
 		Elsewhere: slices.ContainsFunc(t.stored, func(id member.ID) bool { return id != self }),
 	}
 	if !o.Majority && len(t.refusers) > 0 && (!o.Stored || t.quorum.MetBy(slices.Concat(t.stored, t.refusers))) {
-		o.Refused = errs.New(t.refusal, "replicas refused a block: %v", t.refusal) //nolint:errorlint // it is the kind
+		o.Refused = errs.New(t.refusal, "replicas refused a block: %v", t.refusal)
 	}
 	return o
 }
 
-func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed) []Outcome {
+func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed, attempts []*lease.Attempt) []Outcome {
 	outcomes := make([]Outcome, len(batch))
 	d.onTable(ctx, func(t *placement.Table) bool {
 		tallies := make([]tally, len(batch))
@@ -75,7 +79,7 @@ func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed) []Outcome
 		lookups.SetLimit(32)
 		for i, b := range batch {
 			if !d.routed {
-				tallies[i].quorum = t.Quorum(placement.RangeOf(b.Key))
+				tallies[i] = tally{quorum: t.Quorum(placement.RangeOf(b.Key)), attempt: attempts[i]}
 				continue
 			}
 			lookups.Go(func() error {
@@ -84,9 +88,15 @@ func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed) []Outcome
 			})
 		}
 		_ = lookups.Wait() // no lookup fails
-		d.spread(ctx, t, kind, batch, tallies)
+		// A degraded write needn't wait for the leases of members that it can't reach.
+		request := putRequest{Kind: kind}
+		if kind == shelf.PKB && !d.routed && slices.ContainsFunc(batch, func(b keyed) bool { return d.Reachable(b.Key) }) {
+			request.Run = d.cfg.Run
+		}
+		d.spread(ctx, t, request, batch, tallies)
 		for i := range tallies {
 			outcomes[i] = tallies[i].outcome(d.cfg.Self)
+			outcomes[i].Majority = outcomes[i].Majority && (kind == shelf.CHB || d.routed || request.Run != 0)
 		}
 		return !slices.ContainsFunc(outcomes, func(o Outcome) bool { return !o.Majority })
 	})
@@ -94,7 +104,7 @@ func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed) []Outcome
 }
 
 // spread sends each replica its part of a batch.
-func (d *DHT) spread(ctx context.Context, t *placement.Table, kind shelf.Kind, batch []keyed, tallies []tally) {
+func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest, batch []keyed, tallies []tally) {
 	var replicas []member.ID
 	parts := map[member.ID][]int{}
 	for i := range tallies {
@@ -112,9 +122,13 @@ func (d *DHT) spread(ctx context.Context, t *placement.Table, kind shelf.Kind, b
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	inquiry := inquire(d, len(replicas), func(id member.ID) ([]putResult, error) {
-		request := &putRequest{Kind: kind}
-		for _, i := range parts[id] {
+		request, sent := new(common), d.held.Now()
+		for n, i := range parts[id] {
 			request.Blocks = append(request.Blocks, batch[i])
+			if a := tallies[i].attempt; a != nil && common.Run != 0 {
+				request.Claims = append(request.Claims, make([]*lease.Claim, len(parts[id])-len(request.Claims))...)
+				request.Claims[n] = &a.Claim
+			}
 		}
 		reply, err := putMethod.call(ctx, d, id, t, request)
 		if kind := errs.KindOf(err); kind == errs.NoSpace || kind == errs.Denied {
@@ -122,6 +136,9 @@ func (d *DHT) spread(ctx context.Context, t *placement.Table, kind shelf.Kind, b
 		}
 		if err != nil || len(reply.Results) != len(request.Blocks) {
 			return nil, errUnfit
+		}
+		for n, i := range parts[id] {
+			tallies[i].attempt.Granted(id, sent, t.Number, tallies[i].quorum, reply.Results[n].Grant)
 		}
 		return reply.Results, nil
 	})

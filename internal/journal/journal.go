@@ -32,6 +32,8 @@ type record struct {
 	Blocks  []shelf.Pinned `cbor:"3,keyasint,omitempty"`
 	After   []uint64       `cbor:"4,keyasint,omitempty"` // entries of other inodes that go first
 	Review  bool           `cbor:"5,keyasint,omitempty"`
+
+	private bool
 }
 
 func key(seq uint64) []byte { return store.Journal.Key(binary.BigEndian.AppendUint64(nil, seq)) }
@@ -69,12 +71,17 @@ func Open(d *dht.DHT, st store.Store, log *slog.Logger, review Reviewer) (*Journ
 		if err := wire.Decode(value, &r); err != nil {
 			return err
 		}
-		j.add(binary.BigEndian.Uint64(seq), r, nil)
+		j.add(binary.BigEndian.Uint64(seq), r, nil, time.Time{})
 		return nil
 	})
 	if err != nil {
 		return nil, fmt.Errorf("read the journal: %w", err)
 	}
+	d.SetUnsent(func() bool {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		return j.unsent > 0
+	})
 	return j, nil
 }
 
@@ -89,6 +96,8 @@ type Change struct {
 	Version *pkb.Version
 	// Review asks for the Reviewer even if the version meets no sibling.
 	Review bool
+	// First is set if the version gives a file its first content. See Withdraw.
+	First bool
 }
 
 // Append applies stages of changes in one batch with b. Each stage is sent
@@ -102,7 +111,7 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 	for _, stage := range stages {
 		var these []uint64
 		for _, c := range stage {
-			seq, r := first+uint64(len(records)), record{ID: c.Version.ID, Version: c.Version.Raw, After: before, Review: c.Review}
+			seq, r := first+uint64(len(records)), record{ID: c.Version.ID, Version: c.Version.Raw, After: before, Review: c.Review, private: c.First}
 			b.Set(key(seq), wire.Encode(r))
 			records, these = append(records, r), append(these, seq)
 		}
@@ -116,7 +125,7 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for i, r := range records {
-		j.add(first+uint64(i), r, nil)
+		j.add(first+uint64(i), r, nil, time.Now())
 	}
 	j.bell.Ring()
 	return nil
@@ -161,7 +170,7 @@ func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for i, r := range records {
-		j.add(first+uint64(i), r, parts[i])
+		j.add(first+uint64(i), r, parts[i], time.Now())
 	}
 	j.bell.Ring()
 	return nil
@@ -206,6 +215,21 @@ func (j *Journal) Has(id pkb.ID) bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.queues[id] != nil
+}
+
+// Behind reports whether an inode has entries from a time when they couldn't get
+// a majority. There may be many, so nothing should be promised that waits for them.
+func (j *Journal) Behind(id pkb.ID) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.queues[id] != nil && j.queues[id].behind
+}
+
+// Bytes returns the size of all entries.
+func (j *Journal) Bytes() int64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return int64(j.bytes)
 }
 
 // Backlog is what the journal holds.

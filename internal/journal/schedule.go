@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
@@ -29,13 +30,18 @@ type entry struct {
 	refused   error // why it is stuck, unless that is for lack of replicas
 	elsewhere bool  // another node has it
 	size      int
+	made      time.Time // zero if it was loaded
 
-	review    bool
+	review bool
+	// private is set on a file's first content, for as long as no other node can have got it.
+	private   bool
 	after     []*entry
 	followers []*queue // those with a version that has this one in after
 
 	blocks []shelf.Pinned
 	data   []chb.Block // the blocks, until the first try
+	// unsent is set while no replica may have the blocks, though versions that link them may have passed.
+	unsent bool
 }
 
 func (e *entry) clear() bool { return e.state == passed || e.state == done }
@@ -49,6 +55,8 @@ type queue struct {
 	next     int // the index of the first version that hasn't passed
 	due      bool
 	flying   bool // one batch at a time has a version of it
+	frozen   bool // none goes, as they may be discarded
+	behind   bool // it has entries from a time when they couldn't get a majority
 }
 
 // refusal returns why replicas don't take the queue's entries, if they don't.
@@ -69,24 +77,35 @@ type schedule struct {
 	due     []*queue // those whose next version may be able to go
 	// New blocks go before old ones, so that a backlog doesn't hold up today's work.
 	fresh, old []*entry
-	inMemory   int // bytes of data
-	pass       int // counts the calls of again
+	inMemory   int      // bytes of data
+	bytes      int      // of all entries
+	unsent     int      // entries
+	recent     []*entry // those of this run that haven't been tried, and some that have, oldest first
+	pass       int      // counts the calls of again
 }
 
 func newSchedule() schedule {
 	return schedule{entries: map[uint64]*entry{}, queues: map[pkb.ID]*queue{}}
 }
 
-func (s *schedule) add(seq uint64, r record, data []chb.Block) {
+// add takes an entry that was made at a time, or at the zero time one from the disk.
+func (s *schedule) add(seq uint64, r record, data []chb.Block, made time.Time) {
 	q := s.queues[r.ID]
 	if q == nil {
 		q = &queue{id: r.ID}
 		s.queues[r.ID] = q
 	}
-	e := &entry{seq: seq, queue: q, size: len(r.Version), review: r.Review, blocks: r.Blocks, data: data}
+	e := &entry{seq: seq, queue: q, size: len(r.Version), review: r.Review, private: r.private, blocks: r.Blocks, data: data, made: made}
 	s.last = max(s.last, seq)
 	for _, b := range r.Blocks {
 		e.size += int(b.Size)
+	}
+	if s.bytes += e.size; made.IsZero() {
+		q.behind = true
+		s.setUnsent(e, len(r.Blocks) > 0)
+	} else {
+		s.trimRecent()
+		s.recent = append(s.recent, e)
 	}
 	switch {
 	case data != nil:
@@ -101,6 +120,27 @@ func (s *schedule) add(seq uint64, r record, data []chb.Block) {
 		}
 		q.versions, s.entries[seq] = append(q.versions, e), e
 		s.wake(q)
+	}
+}
+
+func (s *schedule) setUnsent(e *entry, unsent bool) {
+	if unsent && !e.unsent {
+		s.unsent++
+	} else if e.unsent && !unsent {
+		s.unsent--
+	}
+	e.unsent = unsent
+}
+
+// trimRecent drops the oldest entries, up to the first that still has to be tried.
+func (s *schedule) trimRecent() {
+	for len(s.recent) > 0 {
+		e, q := s.recent[0], s.recent[0].queue
+		behindStuck := len(e.blocks) == 0 && q.next < len(q.versions) && q.versions[q.next].state == stuck
+		if e.state == flying || e.state == waiting && !behindStuck {
+			return
+		}
+		s.recent = s.recent[1:]
 	}
 }
 
@@ -129,11 +169,11 @@ func (e *entry) obstacle() (found *entry) {
 }
 
 // takeVersions returns the versions to send in one batch.
-func (s *schedule) takeVersions() (batch []*entry) {
+func (s *schedule) takeVersions(isolated bool) (batch []*entry) {
 	for size := 0; len(s.due) > 0 && !dht.BatchFull(len(batch), size); {
 		q := s.due[0]
 		s.due, q.due = s.due[1:], false
-		if q.flying || q.next == len(q.versions) || q.versions[q.next].state != waiting {
+		if q.flying || q.frozen || q.next == len(q.versions) || q.versions[q.next].state != waiting {
 			continue
 		}
 		var last *entry
@@ -144,7 +184,7 @@ func (s *schedule) takeVersions() (batch []*entry) {
 				}
 				break
 			}
-			e.state, last = flying, e
+			e.state, e.private, last = flying, e.private && isolated, e
 		}
 		if last != nil {
 			batch, size, q.flying = append(batch, last), size+last.size, true
@@ -167,7 +207,10 @@ func (s *schedule) takeBlocks(room int) (batch []*entry, size int) {
 	for _, list := range []*[]*entry{&s.fresh, &s.old} {
 		for len(*list) > 0 && size < room && !dht.BatchFull(count, size) {
 			e := (*list)[0]
-			*list, e.state = (*list)[1:], flying
+			if *list = (*list)[1:]; e.state == done {
+				continue // discarded
+			}
+			e.state = flying
 			batch, size, count = append(batch, e), size+e.size, count+len(e.blocks)
 		}
 	}
@@ -193,7 +236,9 @@ func (s *schedule) landBlocks(e *entry, o dht.Outcome, pass int) {
 		e.data, s.inMemory = nil, s.inMemory-e.size
 	}
 	e.state, e.refused, e.elsewhere = s.stateAfter(o, pass), o.Refused, e.elsewhere || o.Elsewhere
+	e.queue.behind = e.queue.behind || !o.Majority
 	if q := e.queue; e.state == done {
+		s.bytes -= e.size
 		q.blocks = slices.DeleteFunc(q.blocks, func(o *entry) bool { return o == e })
 	} else if e.state == waiting {
 		s.old = append(s.old, e)
@@ -214,7 +259,7 @@ func (s *schedule) landVersion(last *entry, o dht.Outcome, pass int) {
 		switch {
 		case now == done:
 			delete(s.entries, e.seq)
-			e.state, e.after = done, nil
+			e.state, e.after, s.bytes = done, nil, s.bytes-e.size
 		case e.state != flying:
 			continue
 		case now == passed:
@@ -224,7 +269,7 @@ func (s *schedule) landVersion(last *entry, o dht.Outcome, pass int) {
 		}
 		s.wake(e.followers...)
 	}
-	q.flying = false
+	q.flying, q.behind = false, q.behind || !o.Majority
 	switch now {
 	case done:
 		q.versions, q.next = q.versions[len(carried):], 0
@@ -239,19 +284,23 @@ func (s *schedule) landVersion(last *entry, o dht.Outcome, pass int) {
 
 func (s *schedule) revisit(q *queue) {
 	if len(q.blocks)+len(q.versions) == 0 {
-		delete(s.queues, q.id)
+		if s.queues[q.id] == q {
+			delete(s.queues, q.id)
+		}
 	} else {
 		s.wake(q)
 	}
 }
 
 // again starts a new pass, in which what is stuck is sent again, and with all what has passed too.
-func (s *schedule) again(all bool) {
+func (s *schedule) again(all, isolated bool) {
 	if all {
 		s.pass++
 	}
 	for _, q := range slices.SortedFunc(maps.Values(s.queues), func(a, b *queue) int { return cmp.Compare(a.oldest(), b.oldest()) }) {
 		for _, e := range slices.Concat(q.blocks, q.versions) {
+			// Replicas may copy from this node's own what has passed.
+			e.private = e.private && (isolated || e.state == waiting || e.state == stuck)
 			if e.state == stuck || all && e.state == passed {
 				if e.state = waiting; len(e.blocks) > 0 {
 					s.old = append(s.old, e)

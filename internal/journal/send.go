@@ -65,18 +65,20 @@ func (j *Journal) send(ctx context.Context) {
 }
 
 func (j *Journal) retry(all bool) {
+	isolated := j.dht.Isolated()
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.again(all)
+	j.again(all, isolated)
 }
 
 func (j *Journal) launch() {
+	isolated := j.dht.Isolated()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	defer j.moved.Fire() // entries may have got stuck
 	pass := j.pass
 	for j.flights.versions < versionFlights {
-		batch := j.takeVersions()
+		batch := j.takeVersions(isolated)
 		if len(batch) == 0 {
 			break
 		}
@@ -166,13 +168,21 @@ func (j *Journal) putVersions(ctx context.Context, batch []*entry) ([]dht.Outcom
 
 func (j *Journal) flyBlocks(ctx context.Context, batch []*entry, size, pass int) {
 	start := time.Now()
-	outcomes, err := j.putBlocks(ctx, batch)
-	if err != nil {
-		outcomes = j.failed(ctx, len(batch), err)
+	// With nobody to send to, the journal's own copy does. So what is deleted before anyone returns is never sent.
+	held := j.dht.Isolated() && !slices.ContainsFunc(batch, func(e *entry) bool {
+		return slices.ContainsFunc(e.blocks, func(p shelf.Pinned) bool { return j.dht.Reachable(p.ID) })
+	})
+	outcomes := slices.Repeat([]dht.Outcome{{Stored: true}}, len(batch))
+	if !held {
+		var err error
+		if outcomes, err = j.putBlocks(ctx, batch); err != nil {
+			outcomes = j.failed(ctx, len(batch), err)
+		}
 	}
 	j.land(func() {
 		j.flights.landBlocks(size, time.Since(start))
 		for i, e := range batch {
+			j.setUnsent(e, held)
 			j.landBlocks(e, outcomes[i], pass)
 		}
 	})

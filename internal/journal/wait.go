@@ -105,3 +105,12 @@ func (j *Journal) Refusal(id pkb.ID) error {
 	}
 	return nil
 }
+
+// Pace holds a writer back until what hasn't been tried yet is about a second's worth.
+func (j *Journal) Pace(ctx context.Context) error {
+	const most = 4096 // entries
+	return j.until(ctx, func() bool {
+		j.trimRecent()
+		return len(j.recent) == 0 || len(j.recent) < most && time.Since(j.recent[0].made) < time.Second
+	})
+}

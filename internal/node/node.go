@@ -6,6 +6,7 @@ package node
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"io"
 	"log/slog"
 	"os"
@@ -35,6 +36,8 @@ type Config struct {
 	StoreSize, CacheSize int64
 	// ChunkMemory, if set, is how many bytes of decrypted chunks are kept in memory.
 	ChunkMemory int
+	// NoLeases keeps to asking the replicas at each open, and waiting for them at each close.
+	NoLeases bool
 	// Table, if set, is an agreed placement table, for a volume that is laid out beforehand.
 	Table *placement.Table
 }
@@ -86,12 +89,18 @@ func Open(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{cfg: cfg}
-	if n.dht, err = dht.Open(cfg.dht()); err != nil || len(keys) == 0 {
+	var run [8]byte
+	if _, err := io.ReadFull(cfg.Rand, run[:]); err != nil {
+		return nil, err
+	}
+	parts := cfg.dht()
+	parts.Run = binary.BigEndian.Uint64(run[:]) | 1<<63
+	if n.dht, err = dht.Open(parts); err != nil || len(keys) == 0 {
 		return n, err
 	}
 	n.client, err = consistency.Open(consistency.Config{
 		Self: cfg.Self, Roster: cfg.Roster, Keys: keys, DHT: n.dht, Store: cfg.Store,
-		Now: cfg.Now, Rand: cfg.Rand, Log: cfg.Log, ChunkMemory: cfg.ChunkMemory,
+		Now: cfg.Now, Rand: cfg.Rand, Log: cfg.Log, ChunkMemory: cfg.ChunkMemory, NoLeases: cfg.NoLeases,
 	})
 	if err != nil {
 		n.dht.Close()

@@ -25,6 +25,8 @@ type Status struct {
 	Verdict     string   `json:"verdict"`
 	Unreachable float64  `json:"unreachable_share"`
 	Advice      []string `json:"advice"`
+	Errors      []string `json:"errors"` // of writes in the background
+	Paused      bool     `json:"paused"`
 
 	Degraded        bool `json:"degraded"`
 	PendingWrites   int  `json:"pending_writes"`   // inodes
@@ -65,7 +67,10 @@ func (n *Node) Status() Status {
 		PendingWrites: backlog.Inodes, UnderReplicated: health.Short, Conflicts: conflicts,
 		StoredBytes: n.dht.Shelf().Stored(), CachedBytes: n.dht.Shelf().Cached(),
 		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes,
-		Replicas: settings.Replicas, Placement: "table",
+		Replicas: settings.Replicas, Placement: "table", Paused: health.Paused, Errors: []string{},
+	}
+	if backlog.Refused != nil {
+		s.Errors = append(s.Errors, backlog.Refused.Error())
 	}
 	if settings.Routed {
 		s.Placement = "routed"
@@ -118,6 +123,8 @@ func offline(h dht.Health) (names []string) {
 func remedy(h dht.Health) string {
 	const most = 5
 	switch names := offline(h); {
+	case h.Paused:
+		return "run `p2pfs resume`"
 	case len(names) > most:
 		return fmt.Sprintf("start some of the %d members that are offline", len(names))
 	case len(names) > 0:
@@ -131,7 +138,7 @@ func advice(h dht.Health, b journal.Backlog) []string {
 	if h.Degraded {
 		lines = append(lines, fmt.Sprintf("Degraded: too few replicas are online, so answers may be out of date, and changes wait here and merge later. To end that, %s.", remedy(h)))
 	}
-	if h.Unreachable > 0 && len(offline(h)) > 0 {
+	if h.Unreachable > 0 && len(offline(h)) > 0 && !h.Paused {
 		lines = append(lines, "If those machines often sleep, start them with --store-size 0, so that no data depends on them.")
 	}
 	if b.Refused != nil {

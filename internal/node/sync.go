@@ -38,6 +38,9 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 	var drained error
 	if n.client != nil {
 		drained = n.client.Drain(ctx)
+		if leases := n.client.Leases(); leases != nil {
+			leases.Share(ctx)
+		}
 	}
 	if err = <-caught; err == nil && drained == nil && hadBacklog {
 		err = n.dht.Sync(ctx)

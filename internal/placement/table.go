@@ -132,3 +132,22 @@ func (q Quorum) Met(yes func(member.ID) bool) bool {
 func (q Quorum) MetBy(ids []member.ID) bool {
 	return q.Met(func(id member.ID) bool { return slices.Contains(ids, id) })
 }
+
+// Inherits reports whether id, in going from an earlier table to t, has become a
+// replica of r in such a way that a majority with it may miss a majority before it.
+func (t *Table) Inherits(earlier *Table, id member.ID, r Range) bool {
+	before, after := earlier.Current.Replicas(r), t.Current.Replicas(r)
+	if !slices.Contains(after, id) || t.Number == 1 {
+		return false
+	}
+	if t.Number != earlier.Number+1 {
+		return !slices.Contains(before, id)
+	}
+	left := 0 // of those before, how many are not among those after
+	for _, old := range before {
+		if !slices.Contains(after, old) {
+			left++
+		}
+	}
+	return len(after)-max(len(before)/2+1-left, 0) > len(after)/2 && (!slices.Contains(before, id) || len(after) < len(before))
+}

@@ -21,6 +21,8 @@ const (
 	Seen       Space = 's' // the newest vector seen of each inode
 	Unsettled  Space = 'u' // inodes that may have a conflict to settle
 	Actor      Space = 'w'
+	Sessions   Space = 'l' // the clients that hold leases from this replica
+	Paused     Space = 'z'
 )
 
 // Key returns the key that is made of parts in this space.

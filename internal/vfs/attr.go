@@ -2,8 +2,10 @@ package vfs
 
 import (
 	"context"
+	"encoding/binary"
 	"time"
 
+	"p2pfs/consistency"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
 )
@@ -47,9 +49,13 @@ func (fs *FS) attr(id ID, n *inode.Inode) Attr {
 			a.Nlink = 0
 		}
 	}
+	if len(n.Contents) > 0 {
+		dot := n.Contents[0].Dot
+		a.Content = (binary.BigEndian.Uint64(dot.Actor[len(dot.Actor)/2:])+dot.N)<<1 | 1
+	}
 	if f := fs.openFile(id); f != nil {
 		if s := f.shown(); s.dirty {
-			a.Size, a.Allocated, times, a.Ctime = s.size, s.allocated, s.times, s.changed
+			a.Size, a.Allocated, times, a.Ctime, a.Content = s.size, s.allocated, s.times, s.changed, 0
 		}
 	}
 	a.Atime, a.Mtime = timeOf(times.Atime), timeOf(times.Mtime)
@@ -72,7 +78,7 @@ func (fs *FS) read(ctx context.Context, w want) (ID, *inode.Inode, error) {
 		if !moved {
 			return w.ID, n, nil
 		}
-		w = want{ID: into, Lazy: w.Lazy}
+		w = want{ID: into, Lazy: w.Lazy, Write: w.Write}
 	}
 	return w.ID, nil, errs.New(errs.Corrupt, "directory %s redirects in a loop", w.ID)
 }
@@ -83,17 +89,31 @@ func (fs *FS) Stat(ctx context.Context, id ID) (Attr, error) { return fs.stat(ct
 func (fs *FS) stat(ctx context.Context, w want) (Attr, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
-	_, n, err := fs.read(ctx, w)
+	id, _, err := fs.read(ctx, w)
 	if err != nil {
 		return Attr{}, err
 	}
+	n, valid, err := fs.cached(ctx, id)
 	// The kernel has one size for a file, so its open handles must read what has that size.
-	if f := fs.openFile(w.ID); f != nil {
-		if n, err = f.refresh(ctx); err != nil {
-			return Attr{}, err
-		}
+	if f := fs.openFile(id); f != nil && err == nil {
+		n, err = f.refresh(ctx)
 	}
-	return fs.attr(w.ID, n), nil
+	if err != nil {
+		return Attr{}, err
+	}
+	attr := fs.attr(w.ID, n)
+	if id == w.ID {
+		attr.Valid = valid
+	}
+	return attr, nil
+}
+
+// cached returns an inode that has just been read, and until when a mount may cache it.
+func (v *Volume) cached(ctx context.Context, id ID) (*inode.Inode, time.Time, error) {
+	// In this order, the view is no older than the lease.
+	valid := v.client.Until(id)
+	n, err := v.client.Read(ctx, consistency.CloseToOpen, want{ID: id, Lazy: true})
+	return n, valid, err
 }
 
 // Readlink returns a symlink's target.
@@ -170,10 +190,10 @@ func (fs *FS) setAttr(ctx context.Context, id ID, c Change) error {
 
 // alter publishes a change to one inode.
 func (fs *FS) alter(ctx context.Context, id ID, apply func(*edit) error) error {
-	return fs.change(ctx, func(ctx context.Context) ([]ID, error) {
-		id, _, err := fs.read(ctx, want{ID: id})
+	return fs.change(ctx, func(ctx context.Context) (made, error) {
+		id, _, err := fs.read(ctx, want{ID: id, Write: true})
 		if err != nil {
-			return nil, err
+			return made{}, err
 		}
 		return fs.transact(ctx, []want{{ID: id}}, func(_ *tx, e []*edit) ([]stage, error) {
 			return []stage{e}, apply(e[0])

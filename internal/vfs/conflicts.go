@@ -163,6 +163,20 @@ func (v *Volume) Conflicts(ctx context.Context) (found []Conflict, err error) {
 	}
 }
 
+// Path returns where a place is, from the top of the volume.
+func (v *Volume) Path(ctx context.Context, place inode.Place) (string, error) {
+	_, above, err := v.ancestors(place.Parent, func(id ID) (*inode.Inode, error) {
+		return v.client.Read(ctx, consistency.CloseToOpen, want{ID: id})
+	})
+	full := place.Name
+	for _, n := range above {
+		if _, moved := n.Redirect(); !moved && n.Home().Name != "" {
+			full = n.Home().Name + "/" + full
+		}
+	}
+	return full, err
+}
+
 // unlist drops entries from the index, if that adds nothing to a degraded node's journal.
 func (s *settler) unlist(ctx context.Context, names []string) error {
 	id := s.indexKey().ID()

@@ -2,21 +2,28 @@ package vfs
 
 import (
 	"context"
+	"sync"
+	"sync/atomic"
 
+	"p2pfs/consistency"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lease"
 )
 
 // File is one handle of an open file. It is safe for concurrent use, and works after unlink and rename.
 type File struct {
 	fs    *FS
 	f     *openFile
-	write bool
+	wrote atomic.Bool // it has changed the file
 
 	// The volume's using lock covers these.
 	saw   uint64 // the file's rebased count when this handle last opened or read it
-	wrote bool   // it has changed the file
 	ahead readAhead
+
+	mu      sync.Mutex
+	lockers []lease.Lock // one for each owner that may hold locks through this handle
+	losses  uint64       // the file's count when the first of them did
 }
 
 // Open opens a regular file.
@@ -38,7 +45,7 @@ func (fs *FS) open(ctx context.Context, w want, flags OpenFlags) (*File, error) 
 	case n.Type != TypeFile:
 		return nil, errs.Invalid
 	}
-	file := &File{fs: fs, f: fs.acquire(w.ID), write: flags.Write || flags.Truncate}
+	file := &File{fs: fs, f: fs.acquire(w.ID)}
 	_, err := file.f.refresh(ctx)
 	if err == nil {
 		err = file.f.use(ctx, func() error {
@@ -73,6 +80,9 @@ func (h *File) Read(ctx context.Context, p []byte, offset int64) (int, error) {
 	}
 	ctx, cancel := bounded(ctx)
 	defer cancel()
+	if err := h.guard(ctx); err != nil {
+		return 0, err
+	}
 	var view inode.View
 	var from, to int64
 	err := h.f.use(ctx, func() error {
@@ -87,14 +97,41 @@ func (h *File) Read(ctx context.Context, p []byte, offset int64) (int, error) {
 	return view.Read(ctx, h.fs.io(), p)
 }
 
-// modify runs a change of the draft. Unless it only appends, it is blind if
-// another node's content has arrived that this handle hasn't read.
+// modify runs a change of the draft.
+//
+// An append, or a change under a lock, is made under the exclusive lease, on top
+// of the latest content. Any other stays here until close. It is blind if another
+// node's content has arrived that this handle hasn't read.
 func (h *File) modify(ctx context.Context, appends bool, change func(*inode.Draft) error) error {
 	if h.fs.ReadOnly() {
 		return errs.ReadOnly
 	}
-	f := h.f
+	f, locked := h.f, h.locked()
+	limited, cancel := bounded(ctx)
+	defer cancel()
+	var hold *consistency.Hold
+	for retried := false; ; retried = true {
+		err := h.guard(limited)
+		if err == nil && (locked || appends && h.fs.holds) && !f.unlinked.Load() {
+			hold, err = h.fs.client.Hold(limited, f.id)
+		}
+		if err != nil {
+			return err
+		}
+		// The lock may have run out while this waited for the lease, which then brought the next holder's work.
+		if retried || !hold.Holds() || f.sureOfLocks() {
+			break
+		}
+		hold.Release()
+		locked = h.locked()
+	}
+	defer hold.Release()
 	return f.use(ctx, func() error {
+		if hold.Holds() && !f.dirty {
+			if err := f.catchUp(ctx); err != nil {
+				return err
+			}
+		}
 		// Making room comes first, so that a call that fails has changed nothing.
 		if err := f.spill(ctx); err != nil {
 			return err
@@ -102,8 +139,10 @@ func (h *File) modify(ctx context.Context, appends bool, change func(*inode.Draf
 		if err := change(f.draft); err != nil {
 			return err
 		}
-		f.blind = f.blind || h.saw != f.rebased && !appends
-		h.saw, h.wrote = f.rebased, true
+		f.blind = f.blind || h.saw != f.rebased && !appends && !locked
+		f.coherent = f.coherent || hold.Holds()
+		h.saw = f.rebased
+		h.wrote.Store(true)
 		f.modified()
 		return nil
 	})
@@ -188,7 +227,7 @@ func (h *File) Allocate(ctx context.Context, offset, length int64, flags Allocat
 }
 
 // Seek returns the next offset that is in a hole, or that is not.
-func (h *File) Seek(ctx context.Context, offset int64, hole bool) (int64, error) { //nolint:govet // it is no io.Seeker
+func (h *File) Seek(ctx context.Context, offset int64, hole bool) (int64, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
 	var content inode.Content
@@ -202,53 +241,4 @@ func (h *File) Seek(ctx context.Context, offset int64, hole bool) (int64, error)
 		return 0, err
 	}
 	return content.Seek(ctx, h.fs.io(), offset, hole)
-}
-
-// Flush is close: it returns once other nodes see what was written.
-func (h *File) Flush(ctx context.Context) error {
-	if !h.write {
-		return nil
-	}
-	ctx, cancel := patient(ctx)
-	defer cancel()
-	if err := h.f.commit(ctx); err != nil || h.f.unlinked.Load() {
-		return err
-	}
-	if err := h.fs.client.Wait(ctx, h.f.id); err != nil {
-		return err
-	}
-	if h.fs.client.Unsettled(h.f.id) {
-		h.fs.settleNow(ctx, func(ctx context.Context, s *settler) error { return s.inode(ctx, h.f.id) })
-	}
-	return nil
-}
-
-// Sync is fsync. It covers what any handle wrote, and the names that lead to the file.
-func (h *File) Sync(ctx context.Context) error {
-	if err := h.f.commit(ctx); err != nil || h.f.unlinked.Load() {
-		return err
-	}
-	return h.fs.sync(ctx, h.f.id)
-}
-
-// Release ends the handle, and publishes what a memory map has written through it since Flush.
-func (h *File) Release(ctx context.Context) error {
-	ctx = context.WithoutCancel(ctx)
-	var due bool
-	_ = h.f.use(ctx, func() error { // with no deadline, nothing can fail
-		due = h.wrote && h.f.dirty
-		return nil
-	})
-	if due {
-		if err := h.f.commit(ctx); err != nil {
-			h.fs.cfg.Log.Error("can't commit a closed file yet", "inode", h.f.id, "err", err)
-			h.f.releaseLater()
-			return err
-		}
-	}
-	h.f.release()
-	if due && !h.f.unlinked.Load() {
-		return h.fs.publish(ctx, h.f.id)
-	}
-	return nil
 }

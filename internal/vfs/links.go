@@ -10,14 +10,43 @@ import (
 
 type tx = consistency.Tx
 
-// transact commits the stages that plan makes of edits of the wanted inodes.
-// An inode that is wanted twice has one edit. It returns the inodes that it wrote.
-func (v *Volume) transact(ctx context.Context, wants []want, plan func(*tx, []*edit) ([]stage, error)) ([]ID, error) {
+// hold pins the exclusive leases that a change needs, if this view takes any.
+func (fs *FS) hold(ctx context.Context, ids ...ID) (*consistency.Hold, error) {
+	if !fs.holds {
+		return nil, nil
+	}
+	return fs.client.Hold(ctx, ids...)
+}
+
+func idsOf(wants []want) []ID {
 	ids := make([]ID, len(wants))
 	for i, w := range wants {
 		ids[i] = w.ID
 	}
-	t, err := v.client.Begin(ctx, ids...)
+	return ids
+}
+
+// transact is record under the wanted inodes' leases. The inodes in born are made by it.
+func (fs *FS) transact(ctx context.Context, wants []want, plan func(*tx, []*edit) ([]stage, error), born ...ID) (made, error) {
+	hold, err := fs.hold(ctx, idsOf(wants)...)
+	if err != nil {
+		return made{}, err
+	}
+	for _, id := range born {
+		fs.client.Born(hold, id)
+	}
+	ids, err := fs.record(ctx, wants, plan)
+	if err != nil {
+		hold.Release()
+		return made{}, err
+	}
+	return made{ids, hold}, nil
+}
+
+// record puts into the journal the stages that plan makes of edits of the wanted
+// inodes. An inode that is wanted twice has one edit. It returns the inodes that it wrote.
+func (v *Volume) record(ctx context.Context, wants []want, plan func(*tx, []*edit) ([]stage, error)) ([]ID, error) {
+	t, err := v.client.Begin(ctx, idsOf(wants)...)
 	if err != nil {
 		return nil, err
 	}

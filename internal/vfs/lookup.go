@@ -29,6 +29,7 @@ type spot struct {
 	dir   ID
 	name  string
 	named inode.Facts[inode.Entry]
+	valid time.Time // until when a mount may cache them
 }
 
 func (s spot) taken() bool { return len(s.named) > 0 }
@@ -51,8 +52,8 @@ func (s spot) still(ctx context.Context, dir *edit) error {
 }
 
 // readDir reads a directory, and settles those of its clashes that matter.
-func (fs *FS) readDir(ctx context.Context, id ID, matters func(name string) bool) (ID, *inode.Inode, error) {
-	id, n, err := fs.read(ctx, want{ID: id})
+func (fs *FS) readDir(ctx context.Context, w want, matters func(name string) bool) (ID, *inode.Inode, error) {
+	id, n, err := fs.read(ctx, w)
 	switch {
 	case err != nil:
 		return id, nil, err
@@ -74,33 +75,61 @@ func (fs *FS) readDir(ctx context.Context, id ID, matters func(name string) bool
 	return fs.read(ctx, want{ID: id, Lazy: true})
 }
 
-func (fs *FS) find(ctx context.Context, dir ID, name string) (s spot, err error) {
+// find reads a name in the wanted directory.
+func (fs *FS) find(ctx context.Context, w want, name string) (s spot, err error) {
 	if err := checkName(name); err != nil {
 		return s, err
 	}
-	dir, n, err := fs.readDir(ctx, dir, func(clash string) bool { return clash == name })
+	dir, _, err := fs.readDir(ctx, w, func(clash string) bool { return clash == name })
 	if err != nil {
 		return s, err
 	}
+	n, valid, err := fs.cached(ctx, dir)
+	if err != nil {
+		return s, err
+	}
+	if dir != w.ID || n.Unsettled() {
+		valid = time.Time{}
+	}
 	named, err := n.Named(ctx, fs.io(), name)
-	return spot{dir, name, named}, err
+	return spot{dir, name, named, valid}, err
 }
 
-// Lookup returns what a name stands for now. The attributes are at least as new
-// as the name; Stat returns the current ones.
+// changing asks for an inode that is about to be changed.
+func changing(w want) want {
+	w.Write = true
+	return w
+}
+
+// Lookup returns what a name stands for now. Without leases, the attributes are
+// only as new as the name, and Stat returns the current ones. With errs.NotExist, NameValid is set too.
 func (fs *FS) Lookup(ctx context.Context, dir ID, name string) (Attr, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
-	s, err := fs.find(ctx, dir, name)
+	s, err := fs.find(ctx, want{ID: dir}, name)
 	if err != nil {
 		return Attr{}, err
 	}
 	if !s.taken() {
-		return Attr{}, errs.NotExist
+		return Attr{NameValid: s.valid}, errs.NotExist
 	}
 	w := s.child()
-	w.Lazy = true
-	return fs.stat(ctx, w)
+	w.Lazy = !fs.holds
+	attr, err := fs.stat(ctx, w)
+	attr.NameValid = s.valid
+	return attr, err
+}
+
+// named returns the attributes of an inode that this node has just given a name.
+func (fs *FS) named(ctx context.Context, id, dir ID, name string) (Attr, error) {
+	ctx = context.WithoutCancel(ctx) // the change is made
+	attr, err := fs.stat(ctx, want{ID: id, Lazy: true})
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	if s, err := fs.find(ctx, want{ID: dir, Lazy: true}, name); err == nil && s.named.Latest().ID == id {
+		attr.NameValid = s.valid
+	}
+	return attr, err
 }
 
 // Listing is a directory as it was when it was opened.
@@ -114,7 +143,7 @@ type Listing struct {
 func (fs *FS) OpenDir(ctx context.Context, id ID) (*Listing, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
-	_, n, err := fs.readDir(ctx, id, func(string) bool { return true })
+	_, n, err := fs.readDir(ctx, want{ID: id}, func(string) bool { return true })
 	if err != nil {
 		return nil, err
 	}
@@ -157,13 +186,24 @@ func (l *Listing) Next(ctx context.Context, after string, limit int) ([]DirEntry
 // SyncDir is fsync of a directory.
 func (fs *FS) SyncDir(ctx context.Context, id ID) error { return fs.sync(ctx, id) }
 
-// sync waits for this node's changes to an inode, and to the directories that lead to it.
-func (v *Volume) sync(ctx context.Context, id ID) error {
+// sync makes this node's changes to an inode durable, and those to the directories that lead to it.
+func (fs *FS) sync(ctx context.Context, id ID) error {
 	limited, cancel := bounded(ctx)
 	defer cancel()
-	// Whatever can't be read here has no entry in the journal, and those above it were published before it was.
-	chain, _, _ := v.ancestors(id, func(id ID) (*inode.Inode, error) {
-		return v.client.Read(limited, consistency.CloseToOpen, want{ID: id, Lazy: true})
-	})
-	return v.publish(ctx, append(chain, id)...)
+	read := func(id ID) (*inode.Inode, error) {
+		return fs.client.Read(limited, consistency.CloseToOpen, want{ID: id, Lazy: true})
+	}
+	n, err := read(id)
+	if err != nil {
+		return err
+	}
+	ids := []ID{id}
+	for _, place := range n.Places() {
+		// What can't be read here has nothing in the journal, and this node never got to what is above it.
+		chain, _, _ := fs.ancestors(place.Parent, read)
+		ids = append(ids, chain...)
+	}
+	ctx, cancel = patient(ctx)
+	defer cancel()
+	return fs.client.Sync(ctx, fs.mode, ids...)
 }

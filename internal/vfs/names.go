@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"p2pfs/block/pkb"
+	"p2pfs/inode"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/tree"
 )
@@ -15,11 +17,11 @@ const (
 
 // Make makes a directory, a symlink, an empty file or a special file.
 func (fs *FS) Make(ctx context.Context, dir ID, name string, spec Spec) (Attr, error) {
-	id, err := fs.make(ctx, dir, name, spec)
+	id, err := fs.exclusive().make(ctx, dir, name, spec)
 	if err != nil {
 		return Attr{}, err
 	}
-	return fs.stat(ctx, want{ID: id, Lazy: true})
+	return fs.named(ctx, id, dir, name)
 }
 
 func (fs *FS) make(ctx context.Context, dir ID, name string, spec Spec) (ID, error) {
@@ -33,10 +35,10 @@ func (fs *FS) make(ctx context.Context, dir ID, name string, spec Spec) (ID, err
 	if err != nil {
 		return ID{}, err
 	}
-	return key.ID(), fs.change(ctx, func(ctx context.Context) ([]ID, error) {
+	return key.ID(), fs.change(ctx, func(ctx context.Context) (made, error) {
 		s, err := fs.vacant(ctx, dir, name)
 		if err != nil {
-			return nil, err
+			return made{}, err
 		}
 		return fs.transact(ctx, []want{{ID: s.dir}}, func(t *tx, e []*edit) ([]stage, error) {
 			parent, child := e[0], t.New(key, spec.Mode&TypeMask)
@@ -50,12 +52,13 @@ func (fs *FS) make(ctx context.Context, dir ID, name string, spec Spec) (ID, err
 			}
 			fs.initialise(child, spec)
 			return []stage{{child}, {parent}}, fs.attach(ctx, parent, child, naming{name: name})
-		})
+		}, key.ID())
 	})
 }
 
 func (fs *FS) vacant(ctx context.Context, dir ID, name string) (spot, error) {
-	s, err := fs.find(ctx, dir, name)
+	// A name that is taken needs no more than the lease that a lookup has got.
+	s, err := fs.find(ctx, want{ID: dir}, name)
 	if err == nil && s.taken() {
 		err = errs.Exist
 	}
@@ -65,40 +68,47 @@ func (fs *FS) vacant(ctx context.Context, dir ID, name string) (spot, error) {
 // Create opens a file, which it makes if the name is free.
 func (fs *FS) Create(ctx context.Context, dir ID, name string, spec Spec, flags OpenFlags) (*File, Attr, error) {
 	spec.Mode = spec.Mode&permMask | TypeFile
+	maker := fs
+	if flags.Exclusive {
+		maker = fs.exclusive()
+	}
 	const attempts = 8 // another node may remove the file between the two steps
 	for range attempts {
-		id, err := fs.make(ctx, dir, name, spec)
-		w := want{ID: id, Lazy: true}
-		if errors.Is(err, errs.Exist) && !flags.Exclusive {
-			var attr Attr
+		id, err := maker.make(ctx, dir, name, spec)
+		var attr Attr
+		switch {
+		case err == nil:
+			ctx, flags.Truncate = context.WithoutCancel(ctx), false
+			attr, err = fs.named(ctx, id, dir, name)
+		case errors.Is(err, errs.Exist) && !flags.Exclusive && !flags.New:
 			if attr, err = fs.Lookup(ctx, dir, name); errors.Is(err, errs.NotExist) {
 				continue
 			}
-			w = want{ID: attr.ID}
-		} else {
-			flags.Truncate = false
 		}
 		if err != nil {
 			return nil, Attr{}, err
 		}
-		file, err := fs.open(ctx, w, flags)
+		file, err := fs.open(ctx, want{ID: attr.ID, Lazy: attr.ID == id}, flags)
 		if err != nil {
 			return nil, Attr{}, err
 		}
-		return file, file.Stat(), nil
+		opened := file.Stat()
+		opened.Valid, opened.NameValid = attr.Valid, attr.NameValid
+		return file, opened, nil
 	}
 	return nil, Attr{}, errAgain
 }
 
 // Link gives a file another name.
 func (fs *FS) Link(ctx context.Context, id, dir ID, name string) (Attr, error) {
-	err := fs.change(ctx, func(ctx context.Context) ([]ID, error) {
+	fs = fs.exclusive()
+	err := fs.change(ctx, func(ctx context.Context) (made, error) {
 		s, err := fs.vacant(ctx, dir, name)
 		if err == nil {
 			err = fs.prepare(ctx, want{ID: id}, true)
 		}
 		if err != nil {
-			return nil, err
+			return made{}, err
 		}
 		return fs.transact(ctx, []want{{ID: s.dir}, {ID: id}}, func(_ *tx, e []*edit) ([]stage, error) {
 			parent, child := e[0], e[1]
@@ -118,7 +128,7 @@ func (fs *FS) Link(ctx context.Context, id, dir ID, name string) (Attr, error) {
 	if err != nil {
 		return Attr{}, err
 	}
-	return fs.stat(ctx, want{ID: id, Lazy: true})
+	return fs.named(ctx, id, dir, name)
 }
 
 // prepare reads an inode that is about to lose a name, or to get one.
@@ -127,7 +137,7 @@ func (fs *FS) prepare(ctx context.Context, w want, naming bool) error {
 	if err := fs.client.Journal().Refusal(w.ID); naming && err != nil {
 		return err
 	}
-	_, n, err := fs.read(ctx, w)
+	_, n, err := fs.read(ctx, changing(w))
 	if err == nil && len(n.Contents) > 1 {
 		fs.settleNow(ctx, func(ctx context.Context, s *settler) error { return s.inode(ctx, w.ID) })
 	}
@@ -145,8 +155,8 @@ func (fs *FS) Rmdir(ctx context.Context, dir ID, name string) error {
 }
 
 func (fs *FS) unlink(ctx context.Context, dir ID, name string, isDir bool) error {
-	return fs.change(ctx, func(ctx context.Context) ([]ID, error) {
-		s, err := fs.find(ctx, dir, name)
+	return fs.change(ctx, func(ctx context.Context) (made, error) {
+		s, err := fs.find(ctx, changing(want{ID: dir}), name)
 		if err == nil && !s.taken() {
 			err = errs.NotExist
 		}
@@ -154,18 +164,30 @@ func (fs *FS) unlink(ctx context.Context, dir ID, name string, isDir bool) error
 			err = fs.prepare(ctx, s.child(), false)
 		}
 		if err != nil {
-			return nil, err
+			return made{}, err
 		}
-		wrote, err := fs.transact(ctx, []want{{ID: s.dir}, s.child()}, func(_ *tx, e []*edit) ([]stage, error) {
-			if err := s.still(ctx, e[0]); err != nil {
-				return nil, err
+		finish := func(bool) error { return nil }
+		m, err := fs.transact(ctx, []want{{ID: s.dir}, s.child()}, func(_ *tx, e []*edit) ([]stage, error) {
+			err := s.still(ctx, e[0])
+			if err == nil {
+				err = fs.delete(ctx, e[0], e[1], name, isDir)
 			}
-			return []stage{{e[0]}, {e[1]}}, fs.delete(ctx, e[0], e[1], name, isDir)
+			if child := e[1]; err == nil && child.Deleted() && len(child.Contents) == 1 && fs.openFile(child.ID) == nil {
+				if withdrawn := fs.client.Journal().Withdraw(child.ID); withdrawn != nil {
+					finish = withdrawn
+					child.Contents = inode.Only(child.Stamp, inode.Content{})
+					child.Graves = inode.Only(child.Stamp, inode.Grave{Place: child.Home(), Saw: []pkb.Dot{child.Stamp.Dot}})
+				}
+			}
+			return []stage{{e[0]}, {e[1]}}, err
 		})
-		if err == nil && fs.client.Journal().Refusal(s.child().ID) != nil {
-			wrote = wrote[:1] // deleting works in a full pool too
+		if err := finish(err == nil); err != nil {
+			fs.cfg.Log.Warn("can't drop a deleted file from the journal", "err", err) // it is sent after the next start
 		}
-		return wrote, err
+		if err == nil && fs.client.Journal().Refusal(s.child().ID) != nil {
+			m.ids = m.ids[:1] // deleting works in a full pool too
+		}
+		return m, err
 	})
 }
 

@@ -39,6 +39,12 @@ type openFile struct {
 	blind bool
 	times inode.Times
 	dirty bool
+	// coherent is set if the draft was changed under the exclusive lease, by an
+	// append or under a lock. A recall then commits it, so that the next node builds on it.
+	coherent bool
+	// since is the journal's mark when the draft last equalled a version.
+	since uint64
+	locks fileLocks
 
 	mu   sync.Mutex
 	show shown
@@ -47,10 +53,12 @@ type openFile struct {
 // shown is what stat reports of an open file.
 type shown struct {
 	node            *inode.Inode
-	dirty           bool
+	dirty, coherent bool
 	size, allocated int64
 	times           inode.Times
 	changed         time.Time
+	inMemory        int
+	since           uint64
 }
 
 func (f *openFile) shown() shown {
@@ -86,10 +94,21 @@ func (v *Volume) acquire(id ID) *openFile {
 // release drops a handle.
 func (f *openFile) release() {
 	f.v.mu.Lock()
-	defer f.v.mu.Unlock()
-	if f.handles--; f.handles == 0 {
+	f.handles--
+	last := f.handles == 0
+	if last {
 		delete(f.v.files, f.id)
-		f.v.dirty.Add(-int64(f.draft.Dirty()))
+	}
+	f.v.mu.Unlock()
+	if !last {
+		return
+	}
+	s := f.shown()
+	f.v.dirty.Add(-int64(s.inMemory))
+	if f.unlinked.Load() && s.dirty {
+		if err := f.v.client.Journal().Abandon(f.id, s.since); err != nil {
+			f.v.cfg.Log.Warn("can't drop a deleted file from the journal", "err", err) // it is sent after the next start
+		}
 	}
 }
 
@@ -97,7 +116,7 @@ func (f *openFile) release() {
 func (f *openFile) releaseLater() {
 	f.v.work.Go(func(ctx context.Context) {
 		for await.Sleep(ctx, commitRetry) == nil {
-			if f.commit(ctx) == nil {
+			if f.commit(ctx, nil) == nil {
 				f.release()
 				return
 			}
@@ -117,6 +136,8 @@ func (f *openFile) use(ctx context.Context, change func() error) error {
 	f.v.dirty.Add(int64(f.draft.Dirty() - before))
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.show.inMemory, f.show.since = f.draft.Dirty(), f.since
+	f.show.coherent = f.coherent && !f.unlinked.Load()
 	f.show.dirty, f.show.size, f.show.allocated, f.show.times = f.dirty, f.draft.Size(), f.draft.Allocated(), f.times
 	return err
 }
@@ -124,6 +145,9 @@ func (f *openFile) use(ctx context.Context, change func() error) error {
 // modified records a change of the draft.
 func (f *openFile) modified() {
 	now := f.v.cfg.Now()
+	if !f.dirty {
+		f.since = f.v.client.Journal().Mark()
+	}
 	f.dirty, f.times.Mtime = true, instant(now)
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -133,13 +157,19 @@ func (f *openFile) modified() {
 // refresh brings the file up to what this node knows of its inode, and returns
 // that. Changes that aren't committed yet keep their place.
 func (f *openFile) refresh(ctx context.Context) (n *inode.Inode, err error) {
-	err = f.use(ctx, func() error {
-		if n, err = f.v.client.Read(ctx, consistency.CloseToOpen, want{ID: f.id, Lazy: true}); err == nil {
-			f.adopt(n)
-		}
-		return err
-	})
-	return n, err
+	err = f.use(ctx, func() error { return f.catchUp(ctx) })
+	return f.shown().node, err
+}
+
+// catchUp is refresh under the using lock.
+func (f *openFile) catchUp(ctx context.Context) error {
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	n, err := f.v.client.Read(ctx, consistency.CloseToOpen, want{ID: f.id, Lazy: true})
+	if err == nil {
+		f.adopt(n)
+	}
+	return err
 }
 
 func (f *openFile) adopt(n *inode.Inode) {
@@ -197,37 +227,4 @@ func (f *openFile) finish(ctx context.Context) (inode.Content, error) {
 		f.draft = inode.NewDraft(content)
 	}
 	return content, err
-}
-
-// commit puts the draft into the journal as a new version, if it has changed.
-// It replaces only the content that it started from: any other is a conflict.
-func (f *openFile) commit(ctx context.Context) error {
-	return f.use(ctx, func() error {
-		if !f.dirty || f.unlinked.Load() {
-			return nil
-		}
-		content, err := f.finish(ctx)
-		if err != nil {
-			return err
-		}
-		ctx, cancel := bounded(ctx)
-		defer cancel()
-		var done *inode.Inode
-		_, err = f.v.transact(ctx, []want{{ID: f.id}}, func(_ *tx, edits []*edit) ([]stage, error) {
-			e := edits[0]
-			if f.unlinked.Load() {
-				return nil, nil
-			}
-			if !f.blind {
-				e.Contents = e.Contents.Without(f.base.SameValue)
-			}
-			e.Contents, e.Times, done = e.Contents.With(e.Stamp, content), inode.Only(e.Stamp, f.times), e.Inode
-			return []stage{edits}, nil
-		})
-		if err == nil && done != nil {
-			f.base, f.dirty, f.blind = done.Contents[0], false, false
-			f.adopt(done)
-		}
-		return err
-	})
 }

@@ -15,21 +15,24 @@ func (fs *FS) Rename(ctx context.Context, fromDir ID, from string, toDir ID, to 
 	if flags.Exchange && flags.NoReplace {
 		return errs.Invalid
 	}
-	return fs.change(ctx, func(ctx context.Context) ([]ID, error) {
-		src, err := fs.find(ctx, fromDir, from)
+	if flags.NoReplace || flags.Exchange {
+		fs = fs.exclusive()
+	}
+	return fs.change(ctx, func(ctx context.Context) (made, error) {
+		src, err := fs.find(ctx, changing(want{ID: fromDir}), from)
 		if err != nil {
-			return nil, err
+			return made{}, err
 		}
-		dst, err := fs.find(ctx, toDir, to)
+		dst, err := fs.find(ctx, changing(want{ID: toDir}), to)
 		switch {
 		case err != nil:
-			return nil, err
+			return made{}, err
 		case !src.taken() || flags.Exchange && !dst.taken():
-			return nil, errs.NotExist
+			return made{}, errs.NotExist
 		case dst.taken() && flags.NoReplace:
-			return nil, errs.Exist
+			return made{}, errs.Exist
 		case dst.taken() && dst.child().ID == src.child().ID:
-			return nil, nil
+			return made{}, nil
 		}
 		wants := []want{{ID: src.dir}, {ID: dst.dir}, src.child()}
 		if dst.taken() {
@@ -37,12 +40,12 @@ func (fs *FS) Rename(ctx context.Context, fromDir ID, from string, toDir ID, to 
 		}
 		for i, w := range wants[2:] {
 			if err := fs.prepare(ctx, w, i == 0 || flags.Exchange); err != nil {
-				return nil, err
+				return made{}, err
 			}
 		}
 		unlock, err := fs.guardMove(ctx, src, dst, flags.Exchange)
 		if err != nil {
-			return nil, err
+			return made{}, err
 		}
 		defer unlock()
 		return fs.transact(ctx, wants, func(_ *tx, e []*edit) ([]stage, error) {
@@ -79,7 +82,14 @@ func (fs *FS) guardMove(ctx context.Context, src, dst spot, exchange bool) (unlo
 	if len(moves) == 0 {
 		return func() {}, nil
 	}
-	if unlock, err = fs.moving.Lock(ctx, struct{}{}); err != nil {
+	local, err := fs.moving.Lock(ctx, struct{}{})
+	if err != nil {
+		return nil, err
+	}
+	// No inode has this name. Its lease is the volume's right to move a directory.
+	hold, err := fs.hold(ctx, ID(fs.cfg.Keys[0].Read.Derive("moving directories")))
+	if unlock = func() { hold.Release(); local() }; err != nil {
+		unlock()
 		return nil, err
 	}
 	for _, m := range moves {

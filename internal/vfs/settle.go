@@ -65,9 +65,13 @@ func (s *settler) repeat(ctx context.Context, step func(context.Context) (more b
 	return errAgain
 }
 
+// commit takes the leases, and leaves the publishing to whoever needs it.
 func (s *settler) commit(ctx context.Context, wants []want, plan func(*tx, []*edit) ([]stage, error)) error {
-	wrote, err := s.transact(ctx, wants, plan)
-	s.wrote = append(s.wrote, wrote...)
+	m, err := s.transact(ctx, wants, plan)
+	m.hold.Release()
+	s.wrote = append(s.wrote, m.ids...)
+	// The call that met the conflict may hold kernel locks that forgetting needs.
+	s.work.Go(func(context.Context) { s.forget(nil, m.ids...) })
 	return err
 }
 
@@ -78,7 +82,9 @@ func (s *settler) known(ctx context.Context, id ID) (*inode.Inode, error) {
 
 // inode settles all that is wrong with one inode.
 func (s *settler) inode(ctx context.Context, id ID) error {
-	if _, err := s.client.Read(ctx, consistency.CloseToOpen, want{ID: id, MayLack: true}); err != nil {
+	limited, cancel := bounded(ctx)
+	defer cancel()
+	if _, err := s.client.Read(limited, consistency.CloseToOpen, want{ID: id, MayLack: true}); err != nil {
 		return err
 	}
 	return s.repeat(ctx, func(limited context.Context) (bool, error) {

@@ -71,6 +71,7 @@ type Change struct {
 type OpenFlags struct {
 	Write, Truncate bool
 	Exclusive       bool // for Create: fail if the name exists
+	New             bool // the same, but without a lease to make sure that no other node makes it at once
 }
 
 // RenameFlags are renameat2's.
@@ -79,8 +80,8 @@ type RenameFlags struct{ NoReplace, Exchange bool }
 // XattrFlags are setxattr's.
 type XattrFlags struct{ Create, Replace bool }
 
-// AllocateFlags are fallocate's.
-type AllocateFlags struct{ KeepSize, Zero bool } // Zero covers both punching and zeroing
+// AllocateFlags are fallocate's. Zero covers both punching and zeroing.
+type AllocateFlags struct{ KeepSize, Zero bool }
 
 // DirEntry is one name in a listing.
 type DirEntry struct {
@@ -95,3 +96,22 @@ type Space struct{ Total, Free int64 }
 
 // Append, as the offset of a write, means the end of the file.
 const Append = -1
+
+// LockKind is what a lock asks for.
+type LockKind uint8
+
+// The kinds of lock.
+const (
+	Unlocked LockKind = iota
+	ReadLock
+	WriteLock
+)
+
+// Lock is a flock, or an fcntl lock on a range. The two sorts don't see each other.
+type Lock struct {
+	Owner      uint64
+	Flock      bool
+	Start, End uint64 // inclusive
+	Kind       LockKind
+	PID        uint32 // 0 if the owner is on another machine
+}

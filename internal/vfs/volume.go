@@ -46,15 +46,21 @@ type Volume struct {
 	moving await.Locks[struct{}]
 	// using covers each open file's draft.
 	using await.Locks[ID]
-	dirty atomic.Int64 // bytes in all drafts
+	// locking covers each open file's locks. It is taken before any lease, and using after.
+	locking  await.Locks[ID]
+	unlocked await.Event
+	dirty    atomic.Int64 // bytes in all drafts
 
-	mu    sync.Mutex
-	files map[ID]*openFile
+	mu       sync.Mutex
+	files    map[ID]*openFile
+	watchers []*watcher
 }
 
 // New returns the volume that cfg.Client reads and writes.
 func New(cfg Config) *Volume {
-	return &Volume{cfg: cfg, client: cfg.Client, root: cfg.Roster.Settings().Root, work: await.NewGroup(), files: map[ID]*openFile{}}
+	v := &Volume{cfg: cfg, client: cfg.Client, root: cfg.Roster.Settings().Root, work: await.NewGroup(), files: map[ID]*openFile{}}
+	v.client.SetCache(cache{v})
+	return v
 }
 
 // Format makes a new volume's top directory.
@@ -75,7 +81,7 @@ func (v *Volume) Format(ctx context.Context, uid, gid uint32) error {
 func (v *Volume) Close(ctx context.Context) (err error) {
 	v.work.Stop()
 	for _, f := range v.openFiles() {
-		err = errors.Join(err, f.commit(ctx))
+		err = errors.Join(err, f.commit(ctx, nil))
 	}
 	return err
 }
@@ -85,15 +91,26 @@ type FS struct {
 	*Volume
 	opts Options
 	mode consistency.Mode
+	// holds is set if changes are made under exclusive leases.
+	holds bool
+	// mount is the same in all variants of one view.
+	mount *Options
 }
 
 // FS returns a view of v.
 func (v *Volume) FS(opts Options) *FS {
-	fs := &FS{Volume: v, opts: opts}
+	fs := &FS{Volume: v, opts: opts, holds: v.client.Caching() && !opts.ReadYourWrites, mount: &opts}
 	if opts.ReadYourWrites {
 		fs.mode = consistency.ReadYourWrites
 	}
 	return fs
+}
+
+// exclusive returns a variant of fs for what must have one winner among all nodes, whatever the mount's mode.
+func (fs *FS) exclusive() *FS {
+	out := *fs
+	out.mode, out.holds = consistency.CloseToOpen, true
+	return &out
 }
 
 // Root returns the top directory.
@@ -140,27 +157,33 @@ type (
 // errAgain means that what a change was planned on had changed by the time that it held the locks.
 var errAgain = errs.New(errs.IO, "the inodes keep changing")
 
-// change runs attempt until it doesn't ask to run again, and waits until the
-// inodes that it wrote are published.
-func (v *Volume) change(ctx context.Context, attempt func(context.Context) ([]ID, error)) error {
-	if v.ReadOnly() {
+// made is a change that is in the journal: the inodes that it wrote, and the leases that it still pins.
+type made struct {
+	ids  []ID
+	hold *consistency.Hold
+}
+
+// change runs attempt until it doesn't ask to run again, and publishes what it made.
+func (fs *FS) change(ctx context.Context, attempt func(context.Context) (made, error)) error {
+	if fs.ReadOnly() {
 		return errs.ReadOnly
 	}
 	limited, cancel := bounded(ctx)
 	defer cancel()
-	wrote, err := attempt(limited)
+	m, err := attempt(limited)
 	for errors.Is(err, errAgain) && limited.Err() == nil {
-		wrote, err = attempt(limited)
+		m, err = attempt(limited)
 	}
 	if err != nil {
 		return err
 	}
-	return v.publish(ctx, wrote...)
+	return fs.publish(ctx, m)
 }
 
-// publish waits until other nodes see this one's changes to some inodes.
-func (v *Volume) publish(ctx context.Context, ids ...ID) error {
+// publish returns once other nodes, and this one's other mounts, would see a change.
+func (fs *FS) publish(ctx context.Context, m made) error {
 	ctx, cancel := patient(ctx)
 	defer cancel()
-	return v.client.Wait(ctx, ids...)
+	defer fs.forget(fs.mount, m.ids...)
+	return fs.client.Publish(ctx, fs.mode, m.hold, m.ids...)
 }

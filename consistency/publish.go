@@ -1,0 +1,94 @@
+package consistency
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/errs"
+)
+
+const (
+	// roomEvery is how long the pool's room counts as known.
+	roomEvery = 500 * time.Millisecond
+	// roomMargin allows for what others have written since they reported theirs.
+	roomMargin = 32 << 20
+)
+
+// room is the pool's free space, as last worked out.
+type room struct {
+	mu   sync.Mutex
+	free int64
+	at   time.Time
+}
+
+// roomy reports whether the replicas' reported room covers the journal.
+func (c *Client) roomy() bool {
+	c.room.mu.Lock()
+	defer c.room.mu.Unlock()
+	if c.room.at.IsZero() || time.Since(c.room.at) >= roomEvery {
+		_, c.room.free = c.cfg.DHT.Space()
+		c.room.at = time.Now()
+	}
+	return c.room.free > c.journal.Bytes()+roomMargin
+}
+
+// Publish returns when this node's changes to some inodes have got as far as a
+// mode promises at close, and releases the hold that they were made under.
+//
+// Under exclusive leases that is the journal, as whoever reads next recalls
+// them. A strict volume also waits for a majority and checks that the leases
+// lasted, or a partition could give an exclusive create two winners.
+func (c *Client) Publish(ctx context.Context, mode Mode, hold *Hold, ids ...pkb.ID) error {
+	defer hold.Release()
+	if hold != nil && c.cfg.Roster.Settings().Strict {
+		err := c.Wait(ctx, ids...)
+		if err == nil && !hold.Holds() {
+			return errStrict
+		}
+		return err
+	}
+	behind := !c.cfg.NoLeases && (hold.Holds() || mode == ReadYourWrites) && c.roomy()
+	hold.Release()
+	if !behind {
+		return c.Wait(ctx, ids...)
+	}
+	err := c.cfg.Store.Flush()
+	for _, id := range ids {
+		err = cmp.Or(err, c.journal.Throttle(ctx, id))
+	}
+	if err == nil && mode == CloseToOpen {
+		err = c.journal.Pace(ctx)
+	}
+	return err
+}
+
+// Sync returns when this node's changes to some inodes are as durable as a mode promises at fsync.
+func (c *Client) Sync(ctx context.Context, mode Mode, ids ...pkb.ID) error {
+	if mode == CloseToOpen || !c.roomy() {
+		return c.Wait(ctx, ids...)
+	}
+	if i := slices.IndexFunc(ids, func(id pkb.ID) bool { return c.journal.Refusal(id) != nil }); i >= 0 {
+		return c.Wait(ctx, ids[i])
+	}
+	return c.cfg.Store.Sync()
+}
+
+// Wait returns when a majority has this node's changes to some inodes so far.
+// Degraded, it returns when this node's disk and all that can be reached have.
+func (c *Client) Wait(ctx context.Context, ids ...pkb.ID) error {
+	degraded, err := c.journal.Wait(ctx, ids...)
+	if errs.KindOf(err) == errs.Interrupted {
+		// The change is made, and the caller goes on as if it were sent.
+		if err := c.cfg.Store.Flush(); err != nil {
+			return err
+		}
+	}
+	if err == nil && degraded && c.cfg.Roster.Settings().Strict {
+		return errStrict
+	}
+	return err
+}

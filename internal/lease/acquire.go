@@ -1,0 +1,155 @@
+package lease
+
+import (
+	"context"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/await"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+)
+
+// Attempt is one claim on its way to an inode's replicas.
+type Attempt struct {
+	Claim Claim
+
+	h  *Holder
+	id pkb.ID
+	// The holder's lock covers these.
+	backing
+	reports []Locks
+	// wounded is set once a part of it has been given up to an earlier turn. Then none of it counts.
+	wounded bool
+	cancel  context.CancelFunc
+}
+
+func (h *Holder) newAttempt(id pkb.ID, mode Mode, ticket uint64) *Attempt {
+	h.seq++
+	h.run()
+	return &Attempt{Claim: Claim{Turn{Ticket: ticket, Run: h.cfg.Run}, mode, h.seq}, h: h, id: id, cancel: func() {}}
+}
+
+// Passing returns a claim that takes no lease.
+func (h *Holder) Passing() Claim {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return Claim{Turn: Turn{Ticket: h.ticket + 1, Run: h.cfg.Run}}
+}
+
+// Granted records a replica's grant, for a request that was sent at a time
+// under a table. It may come after the attempt has ended, and then still counts.
+func (a *Attempt) Granted(from member.ID, sent Instant, table uint64, quorum placement.Quorum, g *Grant) {
+	if a == nil || g == nil {
+		return
+	}
+	h := a.h
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	l := h.extend(from, sent, g)
+	if table < a.table {
+		return
+	}
+	if table > a.table || a.quorum == nil {
+		a.backing, a.reports = backing{quorum: quorum, table: table}, nil
+	}
+	a.links, a.reports = append(a.links, l), append(a.reports, g.Locks...)
+	if it := h.inodes[a.id]; it != nil && it.seq == a.Claim.Seq && it.table == table && it.mode != None {
+		it.links = a.links
+	}
+}
+
+// finish ends an attempt, and returns how long the lease that it got is good for.
+func (h *Holder) finish(a *Attempt, it *holding, ok bool) time.Duration {
+	it.attempt = nil
+	left := h.left(a.backing)
+	if !ok || a.wounded || left <= 0 || a.table != h.cfg.Table() {
+		return 0
+	}
+	it.mode, it.seq, it.backing, it.newborn = a.Claim.Mode, a.Claim.Seq, a.backing, false
+	it.others, it.since = latest(a.reports), time.Now()
+	return left
+}
+
+// Acquire pins a lease. If this node doesn't have it, fetch must send the
+// attempt to the inode's replicas, and bring this node's view up to date with
+// their replies. It returns nil if too few of them could be reached.
+// With again it asks them even if it has the lease.
+func (h *Holder) Acquire(ctx context.Context, id pkb.ID, mode Mode, again bool, fetch func(context.Context, *Attempt) (majority bool, err error)) (*Pin, error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.ticket++
+	for ticket := h.ticket; ; {
+		it := h.holding(id)
+		if left := h.valid(it, mode); left > 0 && !it.yielding && !again {
+			return h.pin(id, it, left), nil
+		}
+		if it.mode != None && it.attempt == nil && h.valid(it, it.mode) <= 0 {
+			h.yield(id, it, None, true)
+		}
+		if it.yielding || it.attempt != nil {
+			changed := it.changed.Next()
+			h.mu.Unlock()
+			err := await.On(ctx, changed)
+			if h.mu.Lock(); err != nil {
+				return nil, err
+			}
+			ticket = max(ticket, h.ticket)
+			continue
+		}
+		a := h.newAttempt(id, mode, ticket)
+		var limited context.Context
+		limited, a.cancel = context.WithCancel(ctx)
+		it.attempt = a
+		h.mu.Unlock()
+		majority, err := fetch(limited, a)
+		a.cancel()
+		h.mu.Lock()
+		var pin *Pin
+		if left := h.finish(a, it, err == nil); left > 0 {
+			pin = h.pin(id, it, left)
+		} else {
+			h.release(id, a.Claim.Seq, it.mode, a.links)
+		}
+		h.tidy(id, it)
+		switch {
+		case pin != nil:
+			return pin, nil
+		case ctx.Err() != nil:
+			return nil, ctx.Err()
+		case !a.wounded && (err != nil || !majority):
+			return nil, err
+		case !a.wounded: // a majority answered, but their grants were void by then
+			h.await(ctx, new(holding), pause)
+		}
+	}
+}
+
+// Christen returns the attempt that the first write of a new inode carries, or nil if it isn't one.
+func (h *Holder) Christen(id pkb.ID) *Attempt {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	it := h.inodes[id]
+	if it == nil || !it.newborn || it.attempt != nil {
+		return nil
+	}
+	it.attempt = h.newAttempt(id, Exclusive, 0)
+	return it.attempt
+}
+
+// Christened ends the attempt from Christen. From now on others may learn of
+// the inode, so without a majority of grants the lease is lost.
+func (a *Attempt) Christened() {
+	if a == nil {
+		return
+	}
+	h := a.h
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	it := h.inodes[a.id]
+	if h.finish(a, it, it.newborn) <= 0 {
+		it.newborn = false
+		h.yield(a.id, it, None, true)
+	}
+	h.tidy(a.id, it)
+}

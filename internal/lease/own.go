@@ -1,0 +1,73 @@
+package lease
+
+import (
+	"slices"
+	"time"
+
+	"p2pfs/block/pkb"
+)
+
+// A node changes its locks on an inode only under the exclusive lease on its
+// LockID. A replica learns them when that lease comes back, and passes them to
+// the next holder. So the locks last as long as the sessions that granted it.
+
+// Others returns the locks that other nodes had when a lease on a LockID was granted.
+func (p *Pin) Others() []Lock {
+	if p == nil {
+		return nil
+	}
+	p.h.mu.Lock()
+	defer p.h.mu.Unlock()
+	return p.it.others
+}
+
+// Age returns how long ago the lease was granted.
+func (p *Pin) Age() time.Duration {
+	p.h.mu.Lock()
+	defer p.h.mu.Unlock()
+	return time.Since(p.it.since)
+}
+
+// Proof stands for the sessions in which replicas keep this node's locks on one inode.
+type Proof struct{ backing }
+
+// Proof returns the proof for locks that are set under p. That of a nil pin proves nothing.
+func (p *Pin) Proof() Proof {
+	if p == nil {
+		return Proof{}
+	}
+	p.h.mu.Lock()
+	defer p.h.mu.Unlock()
+	return Proof{p.it.backing}
+}
+
+// Holds reports whether a majority still keeps the locks, and whether it would be as well to get a new proof.
+func (h *Holder) Holds(p Proof) (holds, worn bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	// A new table's replicas grant nothing for a term, which is time enough to get one. Two tables on, that may be over.
+	const tablesPerChange = 3
+	age := h.cfg.Table() - p.table
+	holds = h.left(p.backing) > 0 && age <= tablesPerChange
+	return holds, !holds || age > 0 || slices.ContainsFunc(p.links, func(l *link) bool { return l.void || time.Now().After(l.until) })
+}
+
+// Locks returns this node's locks under a LockID.
+func (h *Holder) Locks(id pkb.ID) []Lock {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.locks.on(id).List
+}
+
+// SetLocks replaces this node's locks under a LockID, and reports whether they are within MaxLocks.
+func (h *Holder) SetLocks(id pkb.ID, locks []Lock) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	all := append(slices.DeleteFunc(slices.Clone(h.locks.List), func(l Lock) bool { return l.ID == id }), locks...)
+	if len(all) > MaxLocks && len(all) > len(h.locks.List) {
+		return false
+	}
+	h.locks.List = all
+	h.locks.Seq++
+	return true
+}

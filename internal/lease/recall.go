@@ -1,0 +1,157 @@
+package lease
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/await"
+	"p2pfs/internal/member"
+)
+
+// A lease that is in steady use is kept for a quantum after it was granted, so
+// that two nodes that both want it get more done than pass it back and forth.
+const (
+	quantum = 100 * time.Millisecond
+	pause   = 3 * time.Millisecond // this long without a use, and it is no longer steady
+)
+
+// Recalled answers a replica's recall, within a moment.
+func (h *Holder) Recalled(ctx context.Context, from member.ID, r *Recall) *Answer {
+	if r.Run != h.cfg.Run {
+		return &Answer{Verdict: Gone}
+	}
+	ctx, cancel := context.WithTimeout(ctx, recallPoll)
+	defer cancel()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.ticket = max(h.ticket, r.Turn.Ticket)
+	if h.owner == nil {
+		return &Answer{Verdict: Gone}
+	}
+	if r.All {
+		return &Answer{Verdict: h.disowned(ctx, from, r.Session)}
+	}
+	if len(r.Written) > 0 {
+		h.mu.Unlock()
+		seen := h.owner.Seen(ctx, r.ID, r.Written)
+		if h.mu.Lock(); seen {
+			return &Answer{Verdict: Current}
+		}
+	}
+	a := &Answer{Verdict: h.comply(ctx, r)}
+	if isLockID(r.ID) {
+		a.Locks = new(h.locks)
+	}
+	return a
+}
+
+// await waits, without the lock, for a holding to change or d to pass. It reports whether there is time left.
+func (h *Holder) await(ctx context.Context, it *holding, d time.Duration) bool {
+	changed := it.changed.Next()
+	h.mu.Unlock()
+	defer h.mu.Lock()
+	await.Either(ctx, changed, d)
+	return ctx.Err() == nil
+}
+
+func (h *Holder) comply(ctx context.Context, r *Recall) Verdict {
+	for {
+		it, wait := h.inodes[r.ID], recallPoll
+		if it == nil {
+			return Yielded
+		}
+		a := it.attempt
+		claimed := a != nil && a.Claim.Seq == r.Seq && a.Claim.Mode > r.To && !a.wounded
+		switch {
+		case claimed && (it.newborn || a.Claim.Turn.compare(r.Turn) < 0):
+			// Of two nodes that have each won some replicas, the earlier turn keeps them.
+		case claimed:
+			a.wounded = true
+			a.cancel()
+			continue
+		case it.yielding:
+		case it.seq > r.Seq && h.valid(it, it.mode) > 0:
+			return Yielded // the lease rests on a later claim
+		case it.mode <= r.To:
+			return Yielded
+		case a == nil && time.Since(it.since) < quantum && time.Since(it.used) < pause:
+			wait = pause
+		default:
+			h.yield(r.ID, it, r.To, false)
+		}
+		if !h.await(ctx, it, wait) {
+			return Later
+		}
+	}
+}
+
+// yield takes a lease down to a mode in the background, once it is out of use.
+// With tell, it lets the replicas know, who haven't asked.
+func (h *Holder) yield(id pkb.ID, it *holding, to Mode, tell bool) {
+	if it.yielding {
+		return
+	}
+	it.yielding = true
+	h.cfg.Work.Go(func(ctx context.Context) {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		for it.pins > 0 {
+			if !h.await(ctx, it, Term) {
+				return
+			}
+		}
+		seq := it.seq
+		if !isLockID(id) {
+			h.surrender(ctx, id, it, to)
+		}
+		// An attempt that was under way may have ended in a new lease meanwhile.
+		if it.yielding = false; it.seq == seq && ctx.Err() == nil {
+			if it.mode, it.newborn = min(it.mode, to), false; tell {
+				h.release(id, seq, to, it.links)
+			}
+		}
+		h.tidy(id, it)
+	})
+}
+
+// surrender makes good what rests on a lease, without the lock. Once the lease
+// has run out it stops waiting for the journal, which may be waiting for the next holder.
+func (h *Holder) surrender(ctx context.Context, id pkb.ID, it *holding, to Mode) {
+	for flushed := false; !flushed && it.mode == Exclusive && (it.newborn || h.left(it.backing) > 0) && ctx.Err() == nil; {
+		h.mu.Unlock()
+		limited, cancel := context.WithTimeout(ctx, margin)
+		flushed = h.owner.Flush(limited, id)
+		if !flushed {
+			<-limited.Done()
+		}
+		cancel()
+		h.mu.Lock()
+	}
+	if to == None {
+		h.mu.Unlock()
+		defer h.mu.Lock()
+		h.owner.Forget(id)
+	}
+}
+
+// disowned drops the sessions that a replica has forgotten, and waits for the leases that can't do without them.
+func (h *Holder) disowned(ctx context.Context, from member.ID, since uint64) Verdict {
+	r := h.replica(from)
+	r.run, r.disowned = since>>tokenBits, time.Now()
+	r.links = slices.DeleteFunc(r.links, func(l *link) bool {
+		l.void = l.void || l.token>>tokenBits != r.run
+		return l.void
+	})
+	h.bell.Ring()
+	for {
+		lost := h.sweep()
+		if lost == nil {
+			return Yielded
+		}
+		if !h.await(ctx, lost, recallPoll) {
+			return Later
+		}
+	}
+}

@@ -1,0 +1,57 @@
+package node
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"p2pfs/internal/errs"
+)
+
+// pauseLimit is how long a pause goes on sending what has been written.
+const pauseLimit = 3 * time.Second
+
+// Pause takes the node offline until Resume, across restarts too. It gives back
+// its leases first, so that the others needn't wait for them to run out.
+func (n *Node) Pause(ctx context.Context) error {
+	if n.client != nil {
+		limited, cancel := context.WithTimeout(ctx, pauseLimit)
+		defer cancel()
+		_, _ = n.client.Journal().WaitAll(limited) // the rest stays in the journal
+		if leases := n.client.Leases(); leases != nil {
+			leases.End(ctx)
+		}
+	}
+	return n.dht.SetPaused(ctx, true)
+}
+
+// Resume brings the node back online, and returns once it has tried its peers.
+func (n *Node) Resume() error { return n.dht.SetPaused(context.Background(), false) }
+
+// Conflict is a conflict copy. Its path and its writer are outside text.
+type Conflict struct {
+	Path   string    `json:"path"` // from the top of the volume
+	Writer string    `json:"writer"`
+	Time   time.Time `json:"time"`
+}
+
+// Conflicts returns the conflict copies that haven't been renamed or deleted, sorted by path.
+func (n *Node) Conflicts(ctx context.Context) ([]Conflict, error) {
+	if n.volume == nil {
+		return nil, errs.New(errs.Denied, "a storage-only member can't read names: ask on a machine that mounts the volume")
+	}
+	found, err := n.volume.Conflicts(ctx)
+	if err != nil {
+		return nil, err
+	}
+	out := make([]Conflict, len(found))
+	for i, c := range found {
+		out[i] = Conflict{Writer: c.Writer, Time: c.Time}
+		if out[i].Path, err = n.volume.Path(ctx, c.Place); err != nil {
+			return nil, err
+		}
+	}
+	slices.SortFunc(out, func(a, b Conflict) int { return strings.Compare(a.Path, b.Path) })
+	return out, nil
+}

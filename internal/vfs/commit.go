@@ -1,0 +1,132 @@
+package vfs
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"p2pfs/inode"
+)
+
+// commit puts the draft into the journal as a new version, if it has changed and ok, if given, agrees.
+// It replaces only the content that it started from: any other is a conflict.
+func (f *openFile) commit(ctx context.Context, ok func() bool) error {
+	return f.use(ctx, func() error {
+		if !f.dirty || f.unlinked.Load() || ok != nil && !ok() {
+			return nil
+		}
+		content, err := f.finish(ctx)
+		if err != nil {
+			return err
+		}
+		ctx, cancel := bounded(ctx)
+		defer cancel()
+		var done *edit
+		_, err = f.v.record(ctx, []want{{ID: f.id}}, func(_ *tx, edits []*edit) ([]stage, error) {
+			if f.unlinked.Load() {
+				return nil, nil
+			}
+			done = edits[0]
+			f.write(done, content)
+			return []stage{edits}, nil
+		})
+		if err == nil && done != nil {
+			f.base = done.Contents[slices.IndexFunc(done.Contents, func(c inode.Fact[inode.Content]) bool { return c.Dot == done.Stamp.Dot })]
+			f.dirty, f.blind, f.coherent, f.locks.beaten = false, false, false, false
+			f.adopt(done.Inode)
+		}
+		return err
+	})
+}
+
+// write puts content into the file's next version. The latest content keeps the
+// name, so work that isn't covered by a lock for certain counts as older than any other.
+func (f *openFile) write(e *edit, content inode.Content) {
+	stamp := e.Stamp
+	e.First = len(e.Contents) == 1 && e.Contents[0].Time == e.Born
+	if f.locks.beaten && len(e.Contents) > 0 {
+		stamp.Time = e.Contents[len(e.Contents)-1].Time - 1
+		e.Contents, e.First = e.Contents.With(stamp, content), false
+		return
+	}
+	if !f.sureOfLocks() {
+		stamp.Time = f.base.Time + 1
+	}
+	if !f.blind {
+		e.Contents = e.Contents.Without(f.base.SameValue)
+	}
+	e.Contents, e.Times = e.Contents.With(stamp, content), inode.Only(stamp, f.times)
+}
+
+// save commits the file under its lease. The result is to be published.
+func (h *File) save(ctx context.Context) (made, error) {
+	f := h.f
+	limited, cancel := bounded(ctx)
+	defer cancel()
+	// What was written under a lock that has been lost goes to a conflict copy here.
+	if err := f.verifyLocks(limited); err != nil {
+		return made{}, err
+	}
+	if f.unlinked.Load() || !f.shown().dirty && !h.fs.client.Journal().Has(f.id) {
+		return made{}, nil
+	}
+	hold, err := h.fs.hold(limited, f.id)
+	if err != nil && h.fs.cfg.Roster.Settings().Strict {
+		return made{}, err
+	}
+	// If another node is slow to give up the lease, the data is safe in the journal all the same.
+	if err := f.commit(ctx, nil); err != nil {
+		hold.Release()
+		return made{}, err
+	}
+	return made{[]ID{f.id}, hold}, nil
+}
+
+// flush publishes what has been written through any handle.
+func (h *File) flush(ctx context.Context) error {
+	ctx, cancel := patient(ctx)
+	defer cancel()
+	m, err := h.save(ctx)
+	if err == nil && len(m.ids) > 0 {
+		err = h.fs.publish(ctx, m)
+	}
+	if err == nil && h.fs.client.Unsettled(h.f.id) {
+		h.fs.settleNow(ctx, func(ctx context.Context, s *settler) error { return s.inode(ctx, h.f.id) })
+	}
+	return err
+}
+
+// Flush is close: it returns once other nodes would see what was written.
+func (h *File) Flush(ctx context.Context) error {
+	if !h.wrote.Load() {
+		return nil
+	}
+	return cmp.Or(h.flush(ctx), h.lost())
+}
+
+// Sync is fsync. It covers what any handle wrote, and the names that lead to the file.
+func (h *File) Sync(ctx context.Context) error {
+	m, err := h.save(ctx)
+	m.hold.Release()
+	if err != nil || h.f.unlinked.Load() {
+		return err
+	}
+	defer h.fs.forget(h.fs.mount, m.ids...)
+	return cmp.Or(h.fs.sync(ctx, h.f.id), h.lost())
+}
+
+// Release ends the handle and its locks, and publishes what a memory map has written through it since Flush.
+func (h *File) Release(ctx context.Context) (err error) {
+	ctx = context.WithoutCancel(ctx)
+	if h.wrote.Load() && h.f.shown().dirty {
+		err = h.flush(ctx)
+	}
+	err = cmp.Or(err, h.unlockAll(ctx))
+	if err != nil && h.wrote.Load() && h.f.shown().dirty && !h.f.unlinked.Load() {
+		h.fs.cfg.Log.Error("can't commit a closed file yet", "inode", h.f.id, "err", err)
+		h.f.releaseLater()
+		return err
+	}
+	h.f.release()
+	return err
+}
