@@ -79,14 +79,6 @@ func (e *endpoint) routingTable() []*Machine {
 	return e.routes
 }
 
-// RoutingTableSize returns how many members the running node's routing table has.
-func (m *Machine) RoutingTableSize() int {
-	if p := m.running(); p != nil {
-		return len(p.net.routingTable())
-	}
-	return 0
-}
-
 // find returns the machine of a member that this node has heard of, or nil.
 func (e *endpoint) find(id member.ID) *Machine {
 	_, known := e.roster.Lookup(id)

@@ -1,0 +1,101 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"p2pfs/sim"
+	"p2pfs/sim/paper"
+)
+
+// quickShrink turns 4,096 nodes into 256.
+const quickShrink = 16
+
+func init() { commands = append(commands, newPaperCommand) }
+
+type paperFlags struct {
+	lab           paper.Lab
+	only          []string
+	out           string
+	quick, asJSON bool
+}
+
+func newPaperCommand() *cobra.Command {
+	f := &paperFlags{lab: paper.Lab{Seeds: 3, First: 1, Shrink: 1, Bubble: sim.Bubble}}
+	cmd := &cobra.Command{
+		Use:   "paper",
+		Short: "Repeat the Pastis paper's experiments, beside its published numbers",
+		Long: `Repeat the Pastis paper's experiments, the paper's way and with our defaults.
+Tables go to stdout. Each figure is also saved as NAME.md and NAME.svg.
+It takes about a minute for each seed.`,
+		Example: `  sim paper --quick
+  sim paper --only fig4,fig7 --seeds 5 --out docs/figures`,
+		Args: noArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.out, "out", "figures", "the `DIR` for the plots and tables")
+	flags.StringSliceVar(&f.only, "only", paper.Names, "the `FIGURES` to make")
+	flags.Var(countFlag(&f.lab.Seeds, 1, 1000), "seeds", "each result is the mean of this `NUMBER` of runs")
+	flags.Var(seedFlag(&f.lab.First), "seed", "the `NUMBER` of the first seed")
+	flags.BoolVar(&f.quick, "quick", false, "use a sixteenth of the nodes, and one seed unless --seeds is given")
+	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+func (f *paperFlags) run(cmd *cobra.Command) error {
+	if len(f.only) == 0 || slices.ContainsFunc(f.only, func(name string) bool { return !slices.Contains(paper.Names, name) }) {
+		return fmt.Errorf("--only takes some of %s", strings.Join(paper.Names, ","))
+	}
+	if f.quick {
+		if f.lab.Shrink = quickShrink; !cmd.Flags().Changed("seeds") {
+			f.lab.Seeds = 1
+		}
+	}
+	if err := os.MkdirAll(f.out, 0o777); err != nil {
+		return failure{fmt.Errorf("%w: choose another folder with --out", err)}
+	}
+	doing, stop := showProgress(cmd.ErrOrStderr())
+	f.lab.Progress = doing
+	err := f.figures(cmd.OutOrStdout())
+	if stop(); err != nil {
+		return failure{err}
+	}
+	fmt.Fprintf(cmd.ErrOrStderr(), "The plots and tables are in %q.\n", f.out)
+	return nil
+}
+
+// figures saves and prints each figure as soon as it is done.
+func (f *paperFlags) figures(stdout io.Writer) error {
+	var all []paper.Figure
+	for _, name := range f.only {
+		figure, err := f.lab.Figure(name)
+		if err == nil && !f.asJSON {
+			_, err = io.WriteString(stdout, figure.Markdown(false))
+		}
+		if err == nil {
+			err = os.WriteFile(filepath.Join(f.out, name+".svg"), figure.Plot.SVG(), 0o666)
+		}
+		if err == nil {
+			err = os.WriteFile(filepath.Join(f.out, name+".md"), []byte(strings.TrimSpace(figure.Markdown(true))+"\n"), 0o666)
+		}
+		if err != nil {
+			return err
+		}
+		all = append(all, figure)
+	}
+	if !f.asJSON {
+		return nil
+	}
+	encoder := json.NewEncoder(stdout)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(all)
+}

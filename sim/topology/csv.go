@@ -1,0 +1,101 @@
+package topology
+
+import (
+	"bytes"
+	"encoding/csv"
+	"io"
+	"slices"
+	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"p2pfs/internal/errs"
+)
+
+// maxFile is the most bytes that a matrix may have, which is room for a thousand sites.
+const maxFile = 8 << 20
+
+// row is a line that isn't empty. Its cells are trimmed, and the last has text.
+type row struct {
+	line  int
+	cells []string
+}
+
+func (r row) cell(i int) string {
+	if i < len(r.cells) {
+		return r.cells[i]
+	}
+	return ""
+}
+
+func (r row) numbers() (count int) {
+	for _, cell := range r.cells {
+		if number.MatchString(cell) {
+			count++
+		}
+	}
+	return count
+}
+
+// readRows decodes a spreadsheet's text, and splits it at the separator that gives the most numbers.
+func readRows(r io.Reader) (rows []row, separator rune, err error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxFile+1))
+	if err != nil {
+		return nil, 0, err
+	}
+	if len(data) > maxFile {
+		return nil, 0, errs.New(errs.Invalid, "it is larger than %d MiB: give a row for each site, and the nodes are spread over those", maxFile>>20)
+	}
+	data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	if err != nil || bytes.IndexByte(data, 0) >= 0 {
+		return nil, 0, errs.New(errs.Invalid, "it isn't text: save it as CSV in UTF-8")
+	}
+	text, most := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\x1a", "", "−", "-").Replace(string(data)), 0
+	for _, candidate := range "\t;,| " {
+		split, count := splitRows(text, candidate), 0
+		for _, r := range split {
+			count += r.numbers()
+		}
+		// Spaces also split names and titles, so they count only where nothing else does.
+		if count > most && (candidate != ' ' || most <= 1) {
+			rows, separator, most = split, candidate, count
+		}
+	}
+	if most == 0 {
+		return nil, 0, errs.New(errs.Invalid, "it has no numbers: give a square table of delays in milliseconds")
+	}
+	return rows, separator, nil
+}
+
+func splitRows(text string, separator rune) (rows []row) {
+	reader := csv.NewReader(strings.NewReader(text))
+	reader.Comma, reader.Comment, reader.FieldsPerRecord = separator, '#', -1
+	reader.LazyQuotes, reader.TrimLeadingSpace = true, separator != '\t'
+	for {
+		cells, err := reader.Read()
+		if err != nil { // with lazy quotes, only at the end
+			return rows
+		}
+		for i, cell := range cells {
+			cells[i] = strings.TrimSpace(cell)
+		}
+		for len(cells) > 0 && cells[len(cells)-1] == "" {
+			cells = cells[:len(cells)-1]
+		}
+		if line, _ := reader.FieldPos(0); len(cells) > 0 {
+			rows = append(rows, row{line, cells})
+		}
+	}
+}
+
+// dropMargin removes the columns on the left that are empty in every row.
+func dropMargin(rows []row) {
+	margin := maxFile
+	for _, r := range rows {
+		margin = min(margin, slices.IndexFunc(r.cells, func(cell string) bool { return cell != "" }))
+	}
+	for i := range rows {
+		rows[i].cells = rows[i].cells[margin:]
+	}
+}
