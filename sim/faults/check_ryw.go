@@ -1,0 +1,54 @@
+package faults
+
+// checkReadYourWrites is promise 3: a node sees its own changes, and all that
+// it has seen before, across restarts too. Degraded or lied to, it may fail, but not go back.
+func checkReadYourWrites(h *history) []violation {
+	return h.stale(func(c, r *op) bool { return h.ownBefore(c, r) || h.seenBefore(c, r) })
+}
+
+// ownBefore reports whether c is an earlier change of r's node that no power loss may have undone.
+func (h *history) ownBefore(c, r *op) bool {
+	if c.machine != r.machine || !c.ok() || c.end > r.start {
+		return false
+	}
+	// A cto change that has left is for promise 2 to bring back.
+	return h.wiped(c.machine, c.end) > r.start || c.synced || h.syncedBy(c) < r.start || r.ryw && h.kept(c)
+}
+
+// seenBefore reports whether r's node had shown c to a client already.
+func (h *history) seenBefore(c, r *op) bool {
+	return h.find(func(s *op) bool {
+		if s.machine != r.machine || s.end > r.start || s.end < c.start || !h.reveals(s, c, r) {
+			return false
+		}
+		if h.wiped(s.machine, s.end) > r.start {
+			return true
+		}
+		// A power loss may take the node's own unsynced change along, and what only a cto mount had read.
+		return c.machine != r.machine && s.ryw
+	}) != nil
+}
+
+// reveals reports whether the result of s can only have come from c, in the file or the name that r looks at.
+func (h *history) reveals(s, c, r *op) bool {
+	if c.put != unread && s.kind == opRead && s.ok() && s.saw == c.put {
+		return c.kind == opWrite || s.path == c.to && r.path == c.to
+	}
+	alone := func(does func(*op) bool) bool {
+		return h.find(func(o *op) bool { return o != c && o.start < s.end && does(o) }) == nil
+	}
+	if p := c.gives(); p != "" {
+		exists, told := s.shows(p)
+		if _, asked := r.shows(p); told && exists && asked {
+			return alone(func(o *op) bool { return o.gives() == p })
+		}
+	}
+	if p := c.takes(); p != "" {
+		exists, told := s.shows(p)
+		if _, asked := r.shows(p); told && !exists && asked {
+			known := h.find(func(o *op) bool { return o.gives() == p && (o.setup || h.ownBefore(o, s)) }) != nil
+			return known && alone(func(o *op) bool { return o.takes() == p || o.takes() == "/"+directory(p) })
+		}
+	}
+	return false
+}

@@ -1,0 +1,93 @@
+package faults
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"p2pfs/sim"
+)
+
+// side returns some of the machines, and never all. It is empty if there is only one.
+func (r *run) side(random *rand.Rand) []int {
+	count := len(r.allHosts())
+	if count == 1 {
+		return nil
+	}
+	if random.IntN(2) == 0 {
+		return []int{r.victim(random).Index}
+	}
+	return slices.Sorted(slices.Values(random.Perm(count)[:1+random.IntN(count/2)]))
+}
+
+func partition(r *run, random *rand.Rand) {
+	side := r.side(random)
+	if side == nil || !r.network.TryLock() {
+		return
+	}
+	defer r.network.Unlock()
+	r.world.Partition(side...)
+	over := r.strike(parted, "", side...)
+	last(random)
+	last(random)
+	over()
+	r.world.Heal()
+}
+
+// cutOneWay stops what some machines send to the rest, or what they hear, or just one link of theirs.
+func cutOneWay(r *run, random *rand.Rand) {
+	side := r.side(random)
+	if side == nil || !r.network.TryLock() {
+		return
+	}
+	defer r.network.Unlock()
+	others := slices.DeleteFunc(random.Perm(len(r.allHosts())), func(m int) bool { return slices.Contains(side, m) })
+	from, to := side, pick(random, others, others[:1])
+	if random.IntN(2) == 0 {
+		from, to = to, from
+	}
+	defer r.strike(flaky, fmt.Sprintf("nothing passes from %v to %v", from, to), side...)()
+	for _, a := range from {
+		for _, b := range to {
+			r.world.Cut(a, b)
+		}
+	}
+	last(random)
+	r.world.Heal()
+}
+
+// disturb lets a hook have the messages between some machines and the rest, with a number in [0, 1) for each.
+func (r *run) disturb(random *rand.Rand, note string, hook func(m *sim.Message, chance float64)) {
+	side := r.side(random)
+	if side == nil {
+		return
+	}
+	defer r.strike(flaky, note, side...)()
+	salt := random.Uint64()
+	defer r.world.Intercept(func(m *sim.Message) {
+		if slices.Contains(side, m.From) != slices.Contains(side, m.To) {
+			hook(m, dice(salt, m).Float64())
+		}
+	})()
+	last(random)
+}
+
+// dice returns randomness for a message that doesn't depend on the order in which hooks run.
+func dice(salt uint64, m *sim.Message) *rand.Rand {
+	return rand.New(rand.NewPCG(salt+uint64(m.From)<<48+uint64(m.To)<<32+uint64(len(m.Data)), uint64(time.Now().UnixNano())))
+}
+
+func loseMessages(r *run, random *rand.Rand) {
+	share := pick(random, 0.02, 0.1, 0.4)
+	r.disturb(random, fmt.Sprintf("%.0f%% of messages are lost", 100*share), func(m *sim.Message, chance float64) {
+		m.Drop = m.Drop || chance < share
+	})
+}
+
+func delayMessages(r *run, random *rand.Rand) {
+	most := pick(random, 400*time.Millisecond, 2*time.Second, 8*time.Second)
+	r.disturb(random, fmt.Sprintf("messages are up to %v late", most), func(m *sim.Message, chance float64) {
+		m.Delay += time.Duration(chance * chance * float64(most))
+	})
+}

@@ -1,0 +1,147 @@
+package faults
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"p2pfs/internal/vfs"
+)
+
+// handle is an open file, and what was read through it.
+type handle struct {
+	*vfs.File
+	path    string
+	inode   uint64
+	content []byte
+	holds   value
+}
+
+// load opens a file that has been found, and reads it. It returns nil after an error.
+func (c *client) load(o *op, id vfs.ID, write bool) *handle {
+	f := &handle{path: o.path}
+	if !c.callFound(o, func(ctx context.Context) (err error) {
+		f.File, err = c.fs.Open(ctx, id, vfs.OpenFlags{Write: write})
+		return err
+	}) {
+		return nil
+	}
+	if f.inode = f.Stat().Ino; !c.readAll(o, f) {
+		c.release(o, f)
+		return nil
+	}
+	f.holds, o.note = c.identify(f.content)
+	o.saw, o.inode = f.holds, f.inode
+	return f
+}
+
+func (c *client) readAll(o *op, f *handle) bool {
+	return c.callFound(o, func(ctx context.Context) error {
+		f.content = make([]byte, f.Stat().Size+1)
+		n, err := f.Read(ctx, f.content, 0)
+		f.content = f.content[:n]
+		return err
+	})
+}
+
+func (c *client) release(o *op, f *handle) {
+	_ = c.timed(o, f.Release) // the kernel tells no program of this error
+}
+
+// open reads the file at p, and leaves it open. The handle is nil after an error.
+func (c *client) open(p string, write bool) (o *op, f *handle) {
+	o = c.do(op{kind: opRead, path: p}, func(o *op) {
+		dir, name := c.resolve(o, p)
+		f = c.load(o, c.lookup(o, dir, name).ID, write)
+	})
+	return o, f
+}
+
+func (c *client) read(p string) *op {
+	o, f := c.open(p, false)
+	if f != nil {
+		c.release(o, f)
+	}
+	return o
+}
+
+// newFile makes an empty file. It returns nil after an error.
+func (c *client) newFile(p string, exclusive bool) (f *handle) {
+	c.do(op{kind: opMake, path: p}, func(o *op) {
+		dir, name := c.resolve(o, p)
+		c.call(o, func(ctx context.Context) error {
+			file, attr, err := c.fs.Create(ctx, dir, name, vfs.Spec{Mode: 0o644}, vfs.OpenFlags{Write: true, Exclusive: exclusive})
+			if err == nil {
+				f, o.inode = &handle{File: file, path: p, inode: attr.Ino, holds: empty}, attr.Ino
+			}
+			return err
+		})
+		// Another node may have written to it already, and a write replaces only what it has read.
+		if f != nil && f.Stat().Size > 0 {
+			c.release(o, f)
+			f = nil
+		}
+	})
+	return f
+}
+
+// change is how a write alters a file.
+type change struct {
+	how   func(c *client, w *op, f *handle, data []byte)
+	size  int
+	fsync bool
+	hold  time.Duration // between the change and the close
+}
+
+// write changes a file, and closes it.
+func (c *client) write(f *handle, ch change) *op {
+	return c.do(op{kind: opWrite, path: f.path, inode: f.inode, saw: f.holds}, func(w *op) {
+		w.put = value(w.id)
+		ch.how(c, w, f, payload(w, ch.size))
+		time.Sleep(ch.hold)
+		w.closing = c.now()
+		w.synced = ch.fsync && c.callFound(w, f.Sync)
+		w.err = cmp.Or(w.err, c.timed(w, f.Flush))
+		w.broken = w.err != nil
+		c.release(w, f)
+	})
+}
+
+func (c *client) writeAt(w *op, f *handle, data []byte, offset int) bool {
+	return c.callFound(w, func(ctx context.Context) error { return f.Write(ctx, data, int64(offset)) })
+}
+
+func rewrite(c *client, w *op, f *handle, data []byte) {
+	c.expect(w, data)
+	if len(f.content) > 0 {
+		c.callFound(w, func(ctx context.Context) error {
+			_, err := f.SetAttr(ctx, vfs.Change{Size: new(int64)})
+			return err
+		})
+	}
+	c.writeAt(w, f, data, 0)
+}
+
+func overwrite(c *client, w *op, f *handle, data []byte) {
+	at := c.random.IntN(len(f.content) + 1)
+	w.note = "in place"
+	c.expect(w, slices.Concat(f.content[:at], data, f.content[min(at+len(data), len(f.content)):]))
+	c.writeAt(w, f, data, at)
+}
+
+func appendTo(c *client, w *op, f *handle, data []byte) {
+	w.note = "append"
+	whole := slices.Concat(f.content, data)
+	c.expect(w, whole)
+	if !c.writeAt(w, f, data, vfs.Append) || f.Stat().Size == int64(len(whole)) || !c.readAll(w, f) {
+		return
+	}
+	// An append may land on newer content than was read.
+	if base := len(f.content) - len(data); base >= 0 {
+		if saw, _ := c.identify(f.content[:base]); saw != garbage {
+			w.saw = saw
+			c.expect(w, slices.Concat(f.content[:base], data))
+		}
+	}
+}

@@ -1,0 +1,64 @@
+package faults
+
+import "time"
+
+// A binding reports whether a promise obliges a later operation to reflect a change.
+type binding func(change, later *op) bool
+
+// before reports whether any promise puts a ahead of b. Otherwise they may be concurrent.
+func (h *history) before(a, b *op) bool {
+	return a.setup && a.end < b.start || h.closedBefore(a, b) || h.ownBefore(a, b)
+}
+
+// syncedBy returns when a `p2pfs sync` on its machine first covered a change.
+func (h *history) syncedBy(o *op) time.Duration {
+	wiped := h.wiped(o.machine, o.end)
+	if s := h.find(func(s *op) bool {
+		return s.kind == opSync && s.ok() && s.machine == o.machine && s.start > o.end && s.end < wiped
+	}); s != nil {
+		return s.end
+	}
+	return forever
+}
+
+// onMajority reports whether an operation returned only once a majority had it on disk.
+func (h *history) onMajority(o *op) bool { return o.ok() && o.synced && !o.ryw && h.hadMajority(o) }
+
+// left returns by when a change must have reached a majority, if its writer still had it.
+func (h *history) left(o *op) time.Duration {
+	switch {
+	case h.onMajority(o):
+		return o.end
+	case h.healthy(o.machine, o.start, o.end+leave):
+		return o.end + leave
+	}
+	return h.recovered(o.machine, o.end)
+}
+
+// durable reports whether promise 1 covers a change against all that befell its machine.
+func (h *history) durable(o *op) bool {
+	if !o.ok() {
+		return false
+	}
+	if h.onMajority(o) || h.syncedBy(o) != forever {
+		return true
+	}
+	lost := h.happened(o.end, forever, func(e *event) bool { return e.trouble == destroyed && e.strikes(o.machine) })
+	return !lost && (o.synced || h.wiped(o.machine, o.end) == forever)
+}
+
+// kept reports whether a change has no excuse to vanish. The only one is a
+// writer that lost its power or its disk before the change was synced or had left.
+func (h *history) kept(o *op) bool {
+	return o.setup || h.durable(o) || o.ok() && h.left(o) < h.wiped(o.machine, o.end)
+}
+
+// derives reports whether content v is old, or was made from it by a chain of edits.
+func (h *history) derives(v, old value) bool {
+	for w := h.write(v); w != nil; w = h.write(w.saw) {
+		if w.put == old {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,93 @@
+package faults
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"p2pfs/internal/node"
+	"p2pfs/sim/topology"
+)
+
+// maxOverlap is the most faults at one time.
+const maxOverlap = 3
+
+// What a stream of randomness is for.
+const (
+	forPlan = iota
+	forSetup
+	forClient
+	forFaults
+	forEnd
+)
+
+// plan is what a seed fixes before the run.
+type plan struct {
+	seed             uint64
+	nodes, replicas  int
+	strict           bool
+	delay, syncDelay time.Duration
+	smallCache       bool
+	crowd            int // files in crowdedDir at the start
+	mounts           []mount
+	overlap          int
+	// liar is the machine that may lie, or -1. A volume with one neither grows
+	// nor loses a machine, as copying ranges trusts the replicas.
+	liar int
+}
+
+// mount is where one client works.
+type mount struct {
+	machine int
+	ryw     bool
+}
+
+func newPlan(seed uint64) plan {
+	p := plan{seed: seed, liar: -1}
+	random := p.random(forPlan, 0)
+	p.nodes = draw(random, []weighted[int]{{2, 1}, {6, 2}, {16, 3}, {8, 4}, {8, 5}, {4, 6 + random.IntN(4)}, {1, 10 + random.IntN(11)}})
+	p.replicas = draw(random, []weighted[int]{{1, 1}, {2, 2}, {12, 3}, {1, 4}, {3, 5}, {1, 7}})
+	p.strict, p.smallCache = random.IntN(4) == 0, random.IntN(4) == 0
+	p.delay = pick(random, 200*time.Microsecond, 5*time.Millisecond, 25*time.Millisecond, 60*time.Millisecond)
+	p.syncDelay = pick(random, 200*time.Microsecond, 2*time.Millisecond, 20*time.Millisecond)
+	p.crowd, p.overlap = pick(random, 0, 0, 28, 40), pick(random, 1, 1, 2, 2, maxOverlap)
+	machines := random.Perm(p.nodes)
+	for i := range 3 + random.IntN(2) {
+		m := mount{machines[i%p.nodes], random.IntN(3) == 0}
+		if i > 1 && random.IntN(4) == 0 {
+			m.machine = machines[0]
+		}
+		p.mounts = append(p.mounts, m)
+	}
+	if p.nodes > 1 && random.IntN(4) == 0 {
+		p.liar = random.IntN(p.nodes)
+	}
+	return p
+}
+
+func (p plan) random(purpose, index int) *rand.Rand {
+	return rand.New(rand.NewPCG(p.seed*0x9e3779b97f4a7c15, uint64(purpose)<<32|uint64(index)))
+}
+
+func (p plan) copies() int { return min(p.replicas, p.nodes) }
+
+func (p plan) topology() topology.Topology {
+	return topology.Sphere{Seed: p.seed, Farthest: topology.Link{Delay: p.delay, Jitter: p.delay / 2, Bandwidth: 12_500_000}}
+}
+
+func (p plan) tune(cfg *node.Config) {
+	if p.smallCache {
+		cfg.CacheSize, cfg.ChunkMemory = 64<<10, 64<<10
+	}
+}
+
+func (p plan) String() string {
+	s := fmt.Sprintf("%d nodes, k = %d, %d clients, up to %v one way", p.nodes, p.replicas, len(p.mounts), p.delay)
+	if p.strict {
+		s += ", strict"
+	}
+	if p.smallCache {
+		s += ", small caches"
+	}
+	return s
+}

@@ -1,0 +1,87 @@
+package faults
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"hash/maphash"
+	"math/rand/v2"
+	"sync"
+	"time"
+)
+
+// recorder writes a history. An operation or event belongs to the goroutine that began it.
+type recorder struct {
+	began time.Time
+	seed  maphash.Seed
+
+	mu       sync.Mutex
+	last     time.Duration
+	history  history
+	contents map[uint64]value // by hash
+}
+
+func newRecorder(t timeline) *recorder {
+	return &recorder{began: time.Now(), seed: maphash.MakeSeed(), history: history{timeline: t}, contents: map[uint64]value{}}
+}
+
+// tick returns the time, and never the same twice. It needs the lock.
+func (r *recorder) tick() time.Duration {
+	r.last = max(r.last+1, time.Since(r.began))
+	return r.last
+}
+
+func (r *recorder) now() time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.tick()
+}
+
+func (r *recorder) begin(o op) *op {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	o.id, o.start, o.end = len(r.history.ops)+1, r.tick(), forever
+	r.history.ops = append(r.history.ops, &o)
+	return &o
+}
+
+// strike records the start of a fault, and returns what records its end.
+func (r *recorder) strike(t trouble, note string, machines ...int) (over func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	e := &event{trouble: t, from: r.tick(), to: forever, machines: machines, note: note}
+	r.history.events = append(r.history.events, e)
+	return func() { e.to = r.now() }
+}
+
+// expect notes the whole content that a write leaves.
+func (r *recorder) expect(w *op, content []byte) {
+	sum := maphash.Bytes(r.seed, content)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.contents[sum] = w.put
+}
+
+// identify returns which write made a content. For garbage it also says what that looks like.
+func (r *recorder) identify(content []byte) (v value, note string) {
+	if len(content) == 0 {
+		return empty, ""
+	}
+	sum := maphash.Bytes(r.seed, content)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if v, known := r.contents[sum]; known {
+		return v, ""
+	}
+	return garbage, fmt.Sprintf("%d bytes, %d of them zero, beginning %.40q", len(content), bytes.Count(content, []byte{0}), content)
+}
+
+// payload returns a line that names a write, and then size bytes that follow from its number.
+func payload(w *op, size int) []byte {
+	line := fmt.Appendf(nil, "write #%d by m%d to %s, %d bytes\n", w.id, w.machine, w.path, size)
+	var key [32]byte
+	binary.BigEndian.PutUint64(key[:], uint64(w.id))
+	out := append(line, make([]byte, size)...)
+	_, _ = rand.NewChaCha8(key).Read(out[len(line):]) // it never fails
+	return out
+}

@@ -1,0 +1,204 @@
+// Package faults hunts protocol bugs: from one seed it runs random work on real
+// nodes under random faults, and holds the history against the design's
+// promises. It imports sim and what is below it.
+//
+// Work is in the table workloads, faults in the table faults, and checkers in
+// the table checkers. docs/faults.md says how to add to them.
+package faults
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"p2pfs/internal/member"
+	"p2pfs/internal/node"
+	"p2pfs/internal/vfs"
+	"p2pfs/sim"
+)
+
+// Options says what to run.
+type Options struct {
+	Seed     uint64
+	Checkers []string  // nil for all
+	Verbose  io.Writer // if set, gets the nodes' logs and the whole history
+}
+
+// Failure is the first violation that one checker found.
+type Failure struct {
+	Checker, What string
+	Others        int      // further violations of the same promise
+	Story         []string // the faults and the relevant operations
+}
+
+// Report is the outcome of one run.
+type Report struct {
+	Plan               string
+	Operations, Faults int
+	Failures           []Failure
+}
+
+func (r Report) String() string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "%s; %d operations, %d faults\n", r.Plan, r.Operations, r.Faults)
+	for _, f := range r.Failures {
+		fmt.Fprintf(&b, "FAIL %s: %s (and %d more)\n%s\n", f.Checker, f.What, f.Others, strings.Join(f.Story, "\n"))
+	}
+	return b.String()
+}
+
+// run is the state of one run.
+type run struct {
+	plan  plan
+	world *sim.World
+	*recorder
+	dirs  map[string]vfs.ID // those that are never removed, as a program's working directory would hold them
+	hints chan string       // a path that has just changed, for an idle client to look at
+
+	// A fault holds one unit of turn, or all of it to act alone.
+	turn *semaphore.Weighted
+	// These are only ever tried. One Heal ends every cut, and a joiner's index is the number of hosts.
+	network, joining sync.Mutex
+
+	liar liar
+
+	hostsMu sync.Mutex
+	hosts   []*host
+}
+
+// Run runs one seed. It must be called in a sim.Bubble or a synctest.Test.
+// An error means that the volume couldn't be set up, before any fault.
+func Run(opts Options) (Report, error) {
+	p := newPlan(opts.Seed)
+	r := &run{
+		plan: p, recorder: newRecorder(timeline{machines: p.nodes, copies: p.copies(), strict: p.strict}),
+		dirs: map[string]vfs.ID{}, hints: make(chan string), turn: semaphore.NewWeighted(maxOverlap),
+	}
+	report := Report{Plan: p.String()}
+	var err error
+	r.world, err = sim.New(sim.Config{
+		Seed: p.seed, Nodes: p.nodes, Settings: member.Settings{Replicas: p.replicas, Strict: p.strict},
+		Topology: p.topology(), SyncDelay: p.syncDelay, Log: r.logger(opts.Verbose),
+		Tune: func(_ int, cfg *node.Config) { p.tune(cfg) },
+	})
+	if err != nil {
+		return report, err
+	}
+	defer r.world.Close()
+	for _, m := range r.world.Machines {
+		r.adopt(m)
+	}
+	if err := r.furnish(); err != nil {
+		return report, err
+	}
+	r.watchLiar()
+	r.storm()
+	r.conclude()
+
+	h := &r.history
+	h.machines, report.Operations, report.Faults = len(r.hosts), len(h.ops), len(h.events)
+	if opts.Verbose != nil {
+		for _, line := range h.lines(func(*op) bool { return true }, nil) {
+			fmt.Fprintln(opts.Verbose, line)
+		}
+	}
+	for _, c := range checkers {
+		if len(opts.Checkers) > 0 && !slices.Contains(opts.Checkers, c.name) {
+			continue
+		}
+		if found := c.check(h); len(found) > 0 {
+			report.Failures = append(report.Failures, Failure{c.name, found[0].what, len(found) - 1, h.explain(found[0])})
+		}
+	}
+	return report, nil
+}
+
+// logger stamps lines with the history's time.
+func (r *run) logger(out io.Writer) *slog.Logger {
+	if out == nil {
+		return nil
+	}
+	return slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: slog.LevelDebug, ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.TimeKey && a.Value.Kind() == slog.KindTime {
+			return slog.String(a.Key, fmt.Sprintf("%.3f", a.Value.Time().Sub(r.began).Seconds()))
+		}
+		return a
+	}}))
+}
+
+// furnish makes the directories and files that the work starts from, and has every node see them.
+func (r *run) furnish() error {
+	c := r.newClient(r.host(0), false, r.plan.random(forSetup, 0))
+	r.dirs[""] = c.fs.Root()
+	for _, name := range slices.Concat(fixedDirs, movingDirs) {
+		if attr, ok := c.mkdir("/" + name); ok {
+			r.dirs[name] = attr.ID
+		}
+	}
+	for _, p := range slices.Concat(sharedFiles[:2], roamingFiles) {
+		c.edit(p)
+	}
+	for range r.plan.crowd {
+		c.create(crowdedDir, false)
+	}
+	var err error
+	for _, o := range r.history.ops {
+		if o.setup = true; o.kind != opRead {
+			err = cmp.Or(err, o.err)
+		}
+	}
+	if err = cmp.Or(err, r.host(0).sync(context.Background())); err != nil {
+		return fmt.Errorf("make the first files: %w", err)
+	}
+	return nil
+}
+
+// storm runs the clients for as long as there are faults.
+func (r *run) storm() {
+	ctx, stop := context.WithCancel(context.Background())
+	var clients, strikers sync.WaitGroup
+	for i, m := range r.plan.mounts {
+		clients.Go(func() { r.work(ctx, m, r.plan.random(forClient, i)) })
+	}
+	for i := range r.plan.overlap {
+		strikers.Go(func() { r.inflict(r.plan.random(forFaults, i)) })
+	}
+	strikers.Wait()
+	time.Sleep(3 * time.Second) // the clients meet the merges
+	stop()
+	clients.Wait()
+}
+
+// weighted is a row of a table that is drawn from at random.
+type weighted[T any] struct {
+	weight int
+	it     T
+}
+
+func draw[T any](random *rand.Rand, table []weighted[T]) T {
+	total := 0
+	for _, row := range table {
+		total += row.weight
+	}
+	i := 0
+	for n := random.IntN(total); n >= table[i].weight; i++ {
+		n -= table[i].weight
+	}
+	return table[i].it
+}
+
+func pick[T any](random *rand.Rand, from ...T) T { return from[random.IntN(len(from))] }
+
+// upTo returns a time below limit, fine enough that no two timers are due together.
+func upTo(random *rand.Rand, limit time.Duration) time.Duration {
+	return time.Duration(random.Int64N(int64(limit)))
+}

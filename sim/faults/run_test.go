@@ -1,0 +1,23 @@
+package faults
+
+import (
+	"fmt"
+	"testing"
+	"testing/synctest"
+)
+
+func TestSeeds(t *testing.T) {
+	for seed := range uint64(16) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				report, err := Run(Options{Seed: seed})
+				if err != nil || len(report.Failures) > 0 {
+					t.Fatalf("%v%v\nReplay it with: go run ./cmd/sim faults --seed %d --verbose", report, err, seed)
+				}
+				if report.Operations < 100 {
+					t.Errorf("the run did too little to show anything: %v", report)
+				}
+			})
+		})
+	}
+}

@@ -1,0 +1,84 @@
+package faults
+
+import (
+	"slices"
+	"strings"
+
+	"p2pfs/internal/errs"
+)
+
+// shows returns whether an operation found a path to exist, and whether it can tell.
+func (o *op) shows(p string) (exists, told bool) {
+	switch {
+	case o.kind == opList && o.ok():
+		name, inside := strings.CutPrefix(p, o.path+"/")
+		return slices.Contains(o.names, name), inside
+	case o.kind == opRead && o.path == p:
+		return o.ok(), o.ok() || o.failedWith(errs.NotExist) && !o.broken
+	}
+	return false, false
+}
+
+// stale finds the reads and listings that don't reflect a change which binds them.
+func (h *history) stale(binds binding) (found []violation) {
+	changes := h.all(func(o *op) bool { return o.kind != opRead && o.kind != opList && o.kind != opSync })
+	for _, r := range h.all(func(o *op) bool { return o.kind == opRead || o.kind == opList }) {
+		for _, c := range changes {
+			if c.start > r.start {
+				break
+			}
+			if what := h.misses(r, c, binds); what != "" {
+				found = append(found, violate(what, c, r))
+				break
+			}
+		}
+	}
+	return found
+}
+
+// misses says how r fails to reflect c, if it must and does.
+func (h *history) misses(r, c *op, binds binding) string {
+	if r.kind == opRead && r.ok() && h.outdates(c, r) && binds(c, r) {
+		return "a read returned content that had been replaced"
+	}
+	// Where a moved directory ends up depends on the moves of others, and is checked at the end.
+	if c.kind == opRename && c.dir {
+		return ""
+	}
+	if exists, told := r.shows(c.gives()); told && !exists && binds(c, r) && !h.mayBeGone(c, r) {
+		return c.gives() + " is missing"
+	}
+	if exists, told := r.shows(c.takes()); told && exists && binds(c, r) && !h.mayBeBack(c, r) {
+		return c.takes() + " is still there"
+	}
+	return ""
+}
+
+// outdates reports whether c did away with the content that r read.
+func (h *history) outdates(c, r *op) bool {
+	if c.kind == opWrite {
+		return r.saw == empty && r.inode == c.inode || h.derives(c.saw, r.saw)
+	}
+	return c.destroys() == r.path && h.derives(c.saw, r.saw)
+}
+
+// mayBeGone reports whether anything but an earlier operation may have taken the name that c gave.
+func (h *history) mayBeGone(c, r *op) bool {
+	p := c.gives()
+	return h.find(func(o *op) bool {
+		// An rmdir that didn't know of the name hides it until the directory has come back.
+		takes := o.takes() == p || o.kind == opRemove && o.takes() == "/"+directory(p)
+		return takes && o.start < r.end && !h.before(o, c)
+	}) != nil
+}
+
+// mayBeBack reports whether anything but an earlier operation may have given the name that c took.
+func (h *history) mayBeBack(c, r *op) bool {
+	p := c.takes()
+	return h.find(func(o *op) bool {
+		// An edit outlives a concurrent delete, and so do the directories that lead to it.
+		edits := o.kind == opWrite && c.kind == opRemove && stem(o.path) == stem(p)
+		inside := c.dir && (o.kind == opWrite || o.gives() != "") && "/"+directory(o.path) == p
+		return (o.gives() == p || edits || inside) && o.start < r.end && !h.before(o, c)
+	}) != nil
+}
