@@ -22,8 +22,9 @@ const (
 	// The limit covers 4,096 of them.
 	warmUpEach = time.Second / 4
 	warmUpMost = 1024 * time.Second
-	// calmDown lets the work that a start sets off come to an end.
-	calmDown = 30 * time.Second
+	// calmDown lets the work that a start sets off come to an end. It is no
+	// round number, so that the run doesn't begin at the instant of a heartbeat.
+	calmDown = 30*time.Second + 777*time.Microsecond
 )
 
 // Experiment is one client that runs the workload on an otherwise idle volume.

@@ -3,8 +3,8 @@ package paper
 import (
 	"strconv"
 
-	"p2pfs/internal/plot"
 	"p2pfs/sim/andrew"
+	"p2pfs/sim/plot"
 )
 
 var sizes = []int{128, 256, 512, 1024, 2048, 4096}

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"p2pfs/internal/plot"
 	"p2pfs/sim/andrew"
+	"p2pfs/sim/plot"
 )
 
 // phaseColumns heads the rows that runs.row returns.

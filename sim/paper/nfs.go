@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"p2pfs/internal/errs"
-	"p2pfs/internal/plot"
 	"p2pfs/sim/andrew"
+	"p2pfs/sim/plot"
 )
 
 // nearDelay is one way, in Figure 7 and as the volume grows.

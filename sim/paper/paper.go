@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"p2pfs/internal/plot"
 	"p2pfs/sim/andrew"
+	"p2pfs/sim/plot"
 	"p2pfs/sim/topology"
 )
 

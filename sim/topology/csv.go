@@ -16,7 +16,7 @@ import (
 // maxFile is the most bytes that a matrix may have, which is room for a thousand sites.
 const maxFile = 8 << 20
 
-// row is a line that isn't empty. Its cells are trimmed, and the last has text.
+// row is a line that isn't empty. Its cells are trimmed.
 type row struct {
 	line  int
 	cells []string
@@ -31,7 +31,7 @@ func (r row) cell(i int) string {
 
 func (r row) numbers() (count int) {
 	for _, cell := range r.cells {
-		if number.MatchString(cell) {
+		if isNumber(cell) {
 			count++
 		}
 	}
@@ -70,7 +70,7 @@ func readRows(r io.Reader) (rows []row, separator rune, err error) {
 
 func splitRows(text string, separator rune) (rows []row) {
 	reader := csv.NewReader(strings.NewReader(text))
-	reader.Comma, reader.Comment, reader.FieldsPerRecord = separator, '#', -1
+	reader.Comma, reader.FieldsPerRecord = separator, -1
 	reader.LazyQuotes, reader.TrimLeadingSpace = true, separator != '\t'
 	for {
 		cells, err := reader.Read()
@@ -89,13 +89,32 @@ func splitRows(text string, separator rune) (rows []row) {
 	}
 }
 
-// dropMargin removes the columns on the left that are empty in every row.
-func dropMargin(rows []row) {
-	margin := maxFile
+// keepColumns removes the columns in which no row has a cell that is wanted. It
+// returns the first of them that has a name in every row, if there is one.
+func keepColumns(rows []row, wanted func(cell string) bool) (names []string) {
+	var keep []bool
+	var named []int
 	for _, r := range rows {
-		margin = min(margin, slices.IndexFunc(r.cells, func(cell string) bool { return cell != "" }))
+		for i, cell := range r.cells {
+			if i == len(keep) {
+				keep, named = append(keep, false), append(named, 0)
+			}
+			if keep[i] = keep[i] || wanted(cell); isName(cell) {
+				named[i]++
+			}
+		}
 	}
-	for i := range rows {
-		rows[i].cells = rows[i].cells[margin:]
+	column := slices.Index(named, len(rows))
+	for n, r := range rows {
+		if column >= 0 {
+			names = append(names, r.cells[column])
+		}
+		rows[n].cells = nil
+		for i, cell := range r.cells {
+			if keep[i] {
+				rows[n].cells = append(rows[n].cells, cell)
+			}
+		}
 	}
+	return names
 }

@@ -2,10 +2,8 @@ package topology
 
 import (
 	"io"
-	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"p2pfs/internal/errs"
@@ -13,18 +11,6 @@ import (
 
 // MaxDelay is the longest delay of a link. Beyond a second or so, nodes take each other to be offline anyway.
 const MaxDelay = time.Minute
-
-var (
-	number = regexp.MustCompile(`^([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\pZ*(?i:ms)?$`)
-	// grouped may be a number with a thousands separator as well as a fraction.
-	grouped = regexp.MustCompile(`^[1-9]\d{0,2}[.,]\d{3}$`)
-)
-
-func isBlank(cell string) bool {
-	return slices.Contains([]string{"", "-", "–", "—", "x", "n/a", "na"}, strings.ToLower(cell))
-}
-
-func isName(cell string) bool { return !isBlank(cell) && !number.MatchString(cell) }
 
 // ReadMatrix reads a square table of delays in milliseconds, as a spreadsheet
 // saves it. Titles, names of rows and columns, and an empty diagonal are optional.
@@ -34,17 +20,14 @@ func ReadMatrix(r io.Reader) ([][]time.Duration, error) {
 		return nil, err
 	}
 	header, rows := body(rows)
-	dropMargin(rows)
-	var names []string
-	numbered := numberedHeader(rows)
-	if numbered {
-		header, rows = rows[0].cells, rows[1:]
-	}
-	if numbered || !slices.ContainsFunc(rows, func(r row) bool { return number.MatchString(r.cell(0)) }) && isName(rows[0].cell(0)) {
-		for i, r := range rows {
-			names, rows[i].cells = append(names, r.cell(0)), r.cells[1:]
+	keepColumns(rows, func(cell string) bool { return cell != "" })
+	if numberedHeader(rows) {
+		rows = rows[1:]
+		for i := range rows {
+			rows[i].cells = rows[i].cells[1:]
 		}
 	}
+	names := keepColumns(rows, isNumber)
 	if err := checkSquare(rows); err != nil {
 		return nil, err
 	}
@@ -77,12 +60,18 @@ func body(rows []row) (header []string, delays []row) {
 	return header, rows
 }
 
-// numberedHeader reports whether the first row and column number the sites.
+// numberedHeader reports whether the first row and column count the sites, from 0 or 1.
 func numberedHeader(rows []row) bool {
-	if len(rows) < 2 || number.MatchString(rows[0].cell(0)) || isBlank(rows[1].cell(1)) && !isName(rows[0].cell(0)) {
+	first := slices.Index([]string{"0", "1"}, rows[0].cell(1))
+	if first < 0 || len(rows) < 3 || len(rows[0].cells) != len(rows) || isNumber(rows[0].cell(0)) {
 		return false
 	}
-	return slices.EqualFunc(rows[0].cells[1:], rows[1:], func(name string, r row) bool { return name == r.cell(0) })
+	for i, r := range rows[1:] {
+		if label := strconv.Itoa(first + i); r.cell(0) != label || rows[0].cell(i+1) != label {
+			return false
+		}
+	}
+	return true
 }
 
 // checkSquare lets the last row lack its last cell, which is on the diagonal.
@@ -105,9 +94,9 @@ func checkSquare(rows []row) error {
 
 // columnOrder returns each site's column: by name if the header has just the rows' names, as a sorted sheet needs.
 func columnOrder(header, names []string, sites int) []int {
-	header = header[max(len(header)-sites, 0):]
-	named := len(names) == sites && slices.Equal(slices.Compact(slices.Sorted(slices.Values(names))), slices.Sorted(slices.Values(header))) &&
-		len(header) == sites
+	distinct := slices.Compact(slices.Sorted(slices.Values(names)))
+	header = slices.DeleteFunc(header, func(cell string) bool { return !slices.Contains(distinct, cell) })
+	named := len(header) == sites && slices.Equal(distinct, slices.Sorted(slices.Values(header)))
 	order := make([]int, sites)
 	for site := range order {
 		if order[site] = site; named {
@@ -115,39 +104,4 @@ func columnOrder(header, names []string, sites int) []int {
 		}
 	}
 	return order
-}
-
-// decimalMark returns the mark that the table's plain fractions use, or "" if that is open.
-func decimalMark(rows []row, separator rune) string {
-	for _, r := range rows {
-		for _, cell := range r.cells {
-			if m := number.FindStringSubmatch(cell); m != nil && !grouped.MatchString(m[1]) {
-				if i := strings.IndexAny(m[1], ".,"); i >= 0 {
-					return m[1][i : i+1]
-				}
-			}
-		}
-	}
-	if separator == ';' {
-		return ""
-	}
-	return "."
-}
-
-func parseDelay(cell, mark string) (time.Duration, error) {
-	m := number.FindStringSubmatch(cell)
-	if m == nil {
-		return 0, errs.New(errs.Invalid, "%.40q isn't a number: write milliseconds, like 42 or 0.5", cell)
-	}
-	if grouped.MatchString(m[1]) && (mark == "" || !strings.Contains(m[1], mark)) {
-		return 0, errs.New(errs.Invalid, "%q may be a fraction or thousands: write it with two or four decimals, or with no separator", cell)
-	}
-	ms, err := strconv.ParseFloat(strings.Replace(m[1], ",", ".", 1), 64)
-	if ms < 0 {
-		return 0, errs.New(errs.Invalid, "%.40q is negative: a delay is 0 or more", cell)
-	}
-	if err != nil || ms > float64(MaxDelay.Milliseconds()) {
-		return 0, errs.New(errs.Invalid, "%.40q is more than a minute: write milliseconds", cell)
-	}
-	return time.Duration(ms * float64(time.Millisecond)).Round(time.Microsecond), nil
 }

@@ -96,7 +96,7 @@ func (f Figure) scale() (step float64, steps int) {
 		for _, row := range p.Values {
 			for _, v := range row {
 				if drawable(v) {
-					most = max(most, v*1.05)
+					most = max(most, v*1.1)
 				}
 			}
 		}
@@ -133,7 +133,7 @@ func (c *canvas) panel(p Panel, x, w float64) {
 			default:
 				at := centre(i) - 0.42*slot + bar*float64(series)
 				c.box(at, c.y(v), bar-1, bottom-c.y(v), colour(series))
-				c.text(at+bar/2, c.y(v)-3, "middle", ` font-size="9"`, rounded(v))
+				c.value(at+bar/2, v, bar)
 			}
 		}
 		if len(points) > 1 {
@@ -146,9 +146,15 @@ func (c *canvas) panel(p Panel, x, w float64) {
 	}
 }
 
-func rounded(v float64) string {
+// value writes a bar's number above it, upright if the bar is too narrow for three digits.
+func (c *canvas) value(x, v, bar float64) {
+	text := fmt.Sprintf("%.2g", v)
 	if v >= 9.95 {
-		return fmt.Sprintf("%.0f", v)
+		text = fmt.Sprintf("%.0f", v)
 	}
-	return fmt.Sprintf("%.2g", v)
+	if bar >= 3*letter {
+		c.text(x, c.y(v)-3, "middle", ` font-size="10"`, text)
+	} else {
+		c.text(3-c.y(v), x+3, "start", ` font-size="10" transform="rotate(-90)"`, text)
+	}
 }
