@@ -50,7 +50,7 @@ linters:
           allow: [p2pfs/sim, p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
-            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
             p2pfs/internal/await, p2pfs/internal/lru]
@@ -61,7 +61,7 @@ linters:
           allow: [p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
-            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
             p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
@@ -72,7 +72,7 @@ linters:
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/mount, p2pfs/internal/control, p2pfs/internal/home,
             p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/internal/journal,
-            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree,
+            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
             p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
@@ -82,7 +82,7 @@ linters:
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
-            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
             p2pfs/internal/await, p2pfs/internal/lru]
@@ -91,7 +91,7 @@ linters:
           files: ["!$test", "${base-path}/internal/vfs/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/vfs, p2pfs/consistency, p2pfs/internal/journal, p2pfs/inode,
-            p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree,
+            p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
             p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
@@ -100,7 +100,7 @@ linters:
           files: ["!$test", "${base-path}/consistency/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/consistency, p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree,
-            p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
             p2pfs/internal/await, p2pfs/internal/lru]
@@ -109,7 +109,7 @@ linters:
           files: ["!$test", "${base-path}/internal/journal/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
-            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
             p2pfs/internal/await, p2pfs/internal/lru]
@@ -131,16 +131,16 @@ linters:
           list-mode: lax
           files: ["!$test", "${base-path}/dht/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+          allow: [p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
             p2pfs/internal/await, p2pfs/internal/lru]
         dht-parts:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/shelf/**", "${base-path}/internal/agree/**",
-            "${base-path}/internal/placement/**"]
+            "${base-path}/internal/placement/**", "${base-path}/internal/lease/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/placement,
+          allow: [p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
             p2pfs/internal/await, p2pfs/internal/lru]
