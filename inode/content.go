@@ -35,9 +35,7 @@ type Extent struct {
 	Chunk      chb.Ref
 }
 
-func offsetKey(offset int64) string {
-	return string(binary.BigEndian.AppendUint64(nil, uint64(offset)))
-}
+func offsetKey(offset int64) string { return string(binary.BigEndian.AppendUint64(nil, uint64(offset))) }
 
 func (e Extent) item() tree.Item {
 	value := binary.BigEndian.AppendUint32(nil, uint32(e.End-e.Start))
