@@ -8,8 +8,8 @@ import (
 	"p2pfs/block/chb"
 )
 
-// Differences returns, sorted, every key whose value may differ between a and
-// b. It doesn't descend into subtrees that they share.
+// Differences returns, sorted, every key whose Value or Ref may differ between
+// a and b. It doesn't descend into subtrees that they share.
 func Differences(ctx context.Context, io IO, a, b Map) ([]string, error) {
 	var keys []string
 	for _, it := range slices.Concat(a.Recent, b.Recent) {
@@ -55,19 +55,20 @@ func top(m Map) []part {
 
 // without returns the parts that others lacks.
 func without(parts, others []part) []part {
-	subtrees, values := map[chb.ID]bool{}, map[string][]byte{}
+	subtrees, items := map[chb.ID]bool{}, map[string]Item{}
 	for _, p := range others {
 		if p.level > 0 {
 			subtrees[p.Ref.ID] = true
 		} else {
-			values[p.Key] = p.Value
+			items[p.Key] = p.Item
 		}
 	}
 	return slices.DeleteFunc(slices.Clone(parts), func(p part) bool {
 		if p.level > 0 {
 			return subtrees[p.Ref.ID]
 		}
-		return bytes.Equal(values[p.Key], p.Value)
+		o := items[p.Key]
+		return bytes.Equal(o.Value, p.Value) && (o.Ref == p.Ref || o.Ref != nil && p.Ref != nil && *o.Ref == *p.Ref)
 	})
 }
 
