@@ -35,7 +35,9 @@ type Extent struct {
 	Chunk      chb.Ref
 }
 
-func offsetKey(offset int64) string { return string(binary.BigEndian.AppendUint64(nil, uint64(offset))) }
+func offsetKey(offset int64) string {
+	return string(binary.BigEndian.AppendUint64(nil, uint64(offset)))
+}
 
 func (e Extent) item() tree.Item {
 	value := binary.BigEndian.AppendUint32(nil, uint32(e.End-e.Start))
@@ -83,7 +85,7 @@ func (c Content) Read(ctx context.Context, io IO, p []byte, offset int64) error 
 	if offset < int64(len(c.Inline)) {
 		copy(p, c.Inline[offset:])
 	}
-	extents, err := c.Between(ctx, io, offset, offset+int64(len(p)))
+	extents, err := c.Between(ctx, io, offset, offset+min(int64(len(p)), MaxSize-offset))
 	if err != nil {
 		return err
 	}

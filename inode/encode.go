@@ -2,7 +2,6 @@ package inode
 
 import (
 	"context"
-	"maps"
 	"slices"
 
 	"p2pfs/block/chb"
@@ -19,12 +18,6 @@ const (
 	recentEntries = 32
 )
 
-// unknown is what a newer build put into an inode, and a rewrite must keep.
-type unknown struct {
-	fields map[int]wire.Raw
-	links  []chb.ID
-}
-
 // Decode reads a version, given its decrypted body.
 func Decode(header pkb.Header, body []byte) (*Inode, error) {
 	n := &Inode{Vector: header.Vector, Time: header.Time}
@@ -35,15 +28,21 @@ func Decode(header pkb.Header, body []byte) (*Inode, error) {
 		slices.ContainsFunc(n.Contents, func(c Fact[Content]) bool { return !c.Value.wellFormed() }) {
 		return nil, errs.New(errs.Corrupt, "malformed inode")
 	}
+	// Even an inode with no unknown field may have a fact with one, which links blocks.
+	n.unknown.links = subtract(header.Links, n.links())
 	if body[0] == cborMap+knownFields {
 		return n, nil
 	}
-	if err := wire.Decode(body, &n.unknown.fields); err != nil {
+	var fields map[int]wire.Raw
+	if err := wire.Decode(body, &fields); err != nil {
 		return nil, err
 	}
-	maps.DeleteFunc(n.unknown.fields, func(key int, _ wire.Raw) bool { return key >= 1 && key <= knownFields })
-	known := n.links()
-	n.unknown.links = slices.DeleteFunc(slices.Clone(header.Links), func(id chb.ID) bool { return slices.Contains(known, id) })
+	n.unknown.fields = map[int]field{}
+	for key, raw := range fields {
+		if key < 1 || key > knownFields {
+			n.unknown.fields[key] = field{header.Time, raw}
+		}
+	}
 	return n, nil
 }
 
@@ -56,7 +55,10 @@ func (n *Inode) Encode(ctx context.Context, io IO) (pkb.Draft, error) {
 	n.Entries = entries
 	body := wire.Encode(n)
 	if len(n.unknown.fields) > 0 {
-		fields := maps.Clone(n.unknown.fields)
+		fields := map[int]wire.Raw{}
+		for key, f := range n.unknown.fields {
+			fields[key] = f.raw
+		}
 		if err := wire.Decode(body, &fields); err != nil {
 			return pkb.Draft{}, err
 		}

@@ -16,9 +16,7 @@ func Merge(ctx context.Context, io IO, a, b *Inode) (*Inode, error) {
 		aSeen, bSeen = nil, nil
 	}
 	n := *a
-	if b.Time > a.Time && len(b.unknown.fields) > 0 || len(a.unknown.fields) == 0 {
-		n.unknown = b.unknown
-	}
+	n.unknown = a.unknown.merge(b.unknown)
 	n.Vector, n.Time, n.Born = a.Vector.Join(b.Vector...), max(a.Time, b.Time), min(a.Born, b.Born)
 	n.Access = merge(a.Access, aSeen, b.Access, bSeen)
 	n.Times = merge(a.Times, aSeen, b.Times, bSeen)

@@ -1,0 +1,64 @@
+package inode
+
+import (
+	"bytes"
+	"context"
+	"math/rand/v2"
+	"sync"
+
+	"lukechampine.com/blake3"
+
+	"p2pfs/block"
+	"p2pfs/block/chb"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/tree"
+)
+
+var keys = block.Keys{Read: block.Secret{1}}
+
+// blocks keeps plaintext by its hash.
+type blocks struct {
+	mu    sync.Mutex
+	plain map[chb.ID][]byte
+	put   int // bytes
+}
+
+func newIO() (IO, *blocks) {
+	b := &blocks{plain: map[chb.ID][]byte{}}
+	return IO{Blocks: b, Cache: tree.NewCache()}, b
+}
+
+func (b *blocks) Get(_ context.Context, ref chb.Ref) ([]byte, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if plain, ok := b.plain[ref.ID]; ok {
+		return plain, nil
+	}
+	return nil, errs.Unreachable
+}
+
+func (b *blocks) Put(plain []byte, _ []chb.ID) chb.Ref {
+	id := chb.ID(blake3.Sum256(plain))
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.plain[id], b.put = bytes.Clone(plain), b.put+len(plain)
+	return chb.Ref{ID: id}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+// noise returns bytes of which none is zero, so that zeros mark holes.
+func noise(r *rand.Rand, size int) []byte {
+	p := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{byte(r.Int()), byte(r.Int()), byte(r.Int())}).Read(p)
+	return bytes.ReplaceAll(p, []byte{0}, []byte{1})
+}
