@@ -37,12 +37,11 @@ func (s *Shelf) Block(id chb.ID) ([]byte, error) {
 func (s *Shelf) HoldBlocks(blocks []chb.Block) ([]bool, error) {
 	taken, added := make([]bool, len(blocks)), map[chb.ID]bool{}
 	return taken, s.edit(CHB, new(store.Batch), func(c *change) {
-		room := s.Room(CHB)
 		for i, b := range blocks {
 			if _, held := c.held(b.ID); held || added[b.ID] {
 				taken[i] = true
-			} else if size := int64(len(b.Data)); size <= room {
-				room, taken[i], added[b.ID] = room-size, true, true
+			} else if size := int64(len(b.Data)); c.grown+size <= s.Room(CHB) {
+				taken[i], added[b.ID] = true, true
 				c.batch.PutBlob(b.ID, b.Data)
 				c.hold(Item{Key: b.ID, Tag: Tag(b.ID[len(Tag{}):]), Size: size}, nil)
 			}

@@ -10,6 +10,7 @@ type change struct {
 	rack  *rack
 	batch *store.Batch
 	err   error
+	grown int64    // bytes of new replicas so far
 	then  []func() // what to do in memory once the batch is applied
 }
 
@@ -62,6 +63,7 @@ func (c *change) hold(it Item, old *Item) {
 	c.batch.Set(c.rack.replicas.Key(it.Key[:]), it.record())
 	if old == nil {
 		c.uncache(it.Key)
+		c.grown += it.Size
 	}
 	c.then = append(c.then, func() {
 		if old != nil {

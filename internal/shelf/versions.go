@@ -1,7 +1,10 @@
 package shelf
 
 import (
+	"errors"
+
 	"p2pfs/block/pkb"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/store"
 	"p2pfs/internal/wire"
 )
@@ -77,11 +80,12 @@ func (s *Shelf) addVersions(versions []*pkb.Version, replica bool) (map[pkb.ID]p
 
 func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool) pkb.Siblings {
 	siblings, err := c.load(id)
-	if !c.ok(err) {
+	rotten := errors.Is(err, errs.Corrupt) // it is written over, or nothing could ever mend it
+	if !rotten && !c.ok(err) {
 		return nil
 	}
 	old, held := Item{}, false
-	if len(siblings) > 0 {
+	if len(siblings) > 0 || rotten {
 		old, held = c.held(id)
 	}
 	siblings, news := siblings.Add(versions...)
@@ -95,7 +99,7 @@ func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool) p
 		c.hold(it, &old)
 	case !replica:
 		c.cache(id, it.Size)
-	case it.Size > c.Room(PKB):
+	case c.grown+it.Size > c.Room(PKB):
 		return nil
 	default:
 		c.hold(it, nil)
