@@ -13,7 +13,6 @@ import (
 
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
-	"google.golang.org/protobuf/proto"
 
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
@@ -26,18 +25,19 @@ type Log struct {
 	storage *raft.MemoryStorage
 	node    *raft.RawNode
 	voters  []member.ID
+	broken  error // set once raft has panicked
 }
 
 // ShortID returns the number that raft knows a member by.
 func ShortID(id member.ID) uint64 { return binary.BigEndian.Uint64(id[:])>>1 | 1 }
 
 // Open loads the log from st. Ready then returns all that was ever agreed, again.
-func Open(st store.Store, self member.ID) (*Log, error) {
-	l := &Log{store: st, storage: raft.NewMemoryStorage()}
+func Open(st store.Store, self member.ID) (l *Log, err error) {
+	l = &Log{store: st, storage: raft.NewMemoryStorage()}
+	defer l.guard(&err)
 	if err := l.load(); err != nil {
 		return nil, fmt.Errorf("load the placement log: %w", err)
 	}
-	var err error
 	l.node, err = raft.NewRawNode(&raft.Config{
 		ID: ShortID(self), Storage: l.storage,
 		// Elections start only at Campaign, so a volume with nothing to agree on holds none.
@@ -73,42 +73,31 @@ func (l *Log) Leading() (leads, idle bool) {
 }
 
 // Tick makes a leader send heartbeats, which also bring followers up to date.
-func (l *Log) Tick() { l.node.Tick() }
+func (l *Log) Tick() {
+	defer l.guard(new(error))
+	l.node.Tick()
+}
 
 // Campaign asks the voters to make this member their leader.
-func (l *Log) Campaign() error { return l.node.Campaign() }
+func (l *Log) Campaign() (err error) {
+	defer l.guard(&err)
+	return l.node.Campaign()
+}
 
 // Propose asks for value to be appended. That may silently come to nothing.
-func (l *Log) Propose(value []byte) error { return l.node.Propose(value) }
+func (l *Log) Propose(value []byte) (err error) {
+	defer l.guard(&err)
+	return l.node.Propose(value)
+}
 
 // ProposeVoter asks for a voter to be added or removed.
-func (l *Log) ProposeVoter(id member.ID, add bool) error {
+func (l *Log) ProposeVoter(id member.ID, add bool) (err error) {
+	defer l.guard(&err)
 	kind := raftpb.ConfChangeRemoveNode
 	if add {
 		kind = raftpb.ConfChangeAddNode
 	}
 	return l.node.ProposeConfChange(&raftpb.ConfChange{Type: &kind, NodeId: new(ShortID(id)), Context: id[:]})
-}
-
-// ErrBroken means that the Log must be opened again.
-var ErrBroken = errors.New("raft met a state that it holds impossible")
-
-// guard turns raft's panics, which outside bytes can cause, into ErrBroken.
-func guard(err *error) {
-	if cause := recover(); cause != nil {
-		*err = fmt.Errorf("%w: %v", ErrBroken, cause)
-	}
-}
-
-// Step takes a message from another member.
-func (l *Log) Step(from member.ID, data []byte) (err error) {
-	defer guard(&err)
-	m := new(raftpb.Message)
-	if proto.Unmarshal(data, m) != nil || m.GetFrom() != ShortID(from) ||
-		m.GetType() == raftpb.MsgSnap || m.GetType() == raftpb.MsgProp {
-		return errs.New(errs.Corrupt, "malformed raft message")
-	}
-	return l.node.Step(m)
 }
 
 // Message is for the member whose ShortID is To. It may be lost, late or repeated.
@@ -120,7 +109,10 @@ type Message struct {
 // Ready makes the log durable, and returns the messages to send and the newly
 // agreed values. After an error the Log must be opened again.
 func (l *Log) Ready() (messages []Message, agreed [][]byte, err error) {
-	defer guard(&err)
+	if l.broken != nil {
+		return nil, nil, l.broken
+	}
+	defer l.guard(&err)
 	for l.node.HasReady() {
 		ready := l.node.Ready()
 		if err := l.save(ready); err != nil {
@@ -142,8 +134,8 @@ func (l *Log) Ready() (messages []Message, agreed [][]byte, err error) {
 }
 
 func (l *Log) changeVoters(data []byte) error {
-	change := new(raftpb.ConfChange)
-	if proto.Unmarshal(data, change) != nil || len(change.GetContext()) != len(member.ID{}) {
+	change, ok := parseChange(data)
+	if !ok {
 		return errs.New(errs.Corrupt, "malformed change of voters")
 	}
 	l.node.ApplyConfChange(change)
