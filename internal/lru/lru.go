@@ -39,11 +39,14 @@ func (c *Cache[K, V]) Get(key K) (V, bool) {
 	return it.value, ok
 }
 
-// Put sets the value at key, which takes size bytes.
+// Put sets the value at key, which takes size bytes. One that can't fit isn't kept, and pushes no other out.
 func (c *Cache[K, V]) Put(key K, value V, size int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.items.Remove(key)
+	if size+overhead > c.limit {
+		return
+	}
 	c.items.Add(key, sized[V]{value, size + overhead})
 	for c.used += size + overhead; c.used > c.limit; {
 		c.items.RemoveOldest()
