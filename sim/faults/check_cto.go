@@ -19,6 +19,6 @@ func (h *history) mayBeFooled(c, r *op) bool {
 	if !h.happened(c.start, r.end, func(e *event) bool { return e.trouble == lying }) {
 		return false
 	}
-	return h.copies == 1 || r.start < c.end+leave ||
+	return r.start < c.end+leave ||
 		h.happened(c.start-notice, r.end, func(e *event) bool { return e.trouble != lying && e.trouble != skewed })
 }

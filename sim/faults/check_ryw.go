@@ -21,11 +21,9 @@ func (h *history) seenBefore(c, r *op) bool {
 		if s.machine != r.machine || s.end > r.start || s.end < c.start || !h.reveals(s, c, r) {
 			return false
 		}
-		if h.wiped(s.machine, s.end) > r.start {
-			return true
-		}
-		// A power loss may take the node's own unsynced change along, and what only a cto mount had read.
-		return c.machine != r.machine && s.ryw
+		// What only a cto mount has read may be forgotten at a restart. The node's own changes are for ownBefore.
+		restarted := h.happened(s.end, r.start, func(e *event) bool { return e.outage() && e.strikes(r.machine) })
+		return !restarted || s.ryw && c.machine != r.machine
 	}) != nil
 }
 

@@ -35,6 +35,40 @@ func partition(r *run, random *rand.Rand) {
 	r.world.Heal()
 }
 
+// strand lets one machine fall behind. Then another, which has read all the shared
+// files, restarts with only that one to ask, and reads them again.
+func strand(r *run, random *rand.Rand) {
+	behind, h := pick(random, r.allHosts()...), pick(random, r.allHosts()...)
+	if behind == h || !r.network.TryLock() {
+		return
+	}
+	defer r.network.Unlock()
+	if h.struck.Swap(true) {
+		return
+	}
+	defer h.struck.Store(false)
+	readAll := func(ryw bool) {
+		c := r.newClient(h, ryw, random)
+		for _, p := range sharedFiles {
+			c.look(p)
+		}
+	}
+	r.world.Partition(behind.Index)
+	over := r.strike(parted, "", behind.Index)
+	time.Sleep(4*time.Second + upTo(random, 4*time.Second))
+	readAll(random.IntN(2) == 0)
+	readAll(true)
+	restart := r.takeDown(h, pick(random, crashed, killed))
+	over()
+	r.world.Heal()
+	r.world.Partition(behind.Index, h.Index)
+	over = r.strike(parted, "", behind.Index, h.Index)
+	restart()
+	readAll(true)
+	over()
+	r.world.Heal()
+}
+
 // cutOneWay stops what some machines send to the rest, or what they hear, or just one link of theirs.
 func cutOneWay(r *run, random *rand.Rand) {
 	side := r.side(random)

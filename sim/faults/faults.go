@@ -21,8 +21,9 @@ var faults = []weighted[fault]{
 	{3, fault{strike: outage(killed)}},
 	{2, fault{strike: outage(stopped)}},
 	{1, fault{strike: blackout, alone: true}},
-	{1, fault{strike: destroy, alone: true}},
+	{3, fault{strike: destroy, alone: true}},
 	{6, fault{strike: partition}},
+	{3, fault{strike: strand}},
 	{2, fault{strike: cutOneWay}},
 	{2, fault{strike: loseMessages}},
 	{3, fault{strike: delayMessages}},
@@ -112,7 +113,7 @@ func destroy(r *run, random *rand.Rand) {
 	}
 	h.struck.Store(true)
 	r.takeDown(h, destroyed)
-	if random.IntN(2) == 0 {
+	if random.IntN(4) > 0 {
 		blackout(r, random)
 	}
 }

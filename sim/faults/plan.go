@@ -25,14 +25,14 @@ const (
 type plan struct {
 	seed             uint64
 	nodes, replicas  int
-	strict           bool
+	strict, noLeases bool
 	delay, syncDelay time.Duration
-	smallCache       bool
+	noCache          bool
 	crowd            int // files in crowdedDir at the start
 	mounts           []mount
 	overlap          int
-	// liar is the machine that may lie, or -1. A volume with one neither grows
-	// nor loses a machine, as copying ranges trusts the replicas.
+	// liar is the machine that may lie, or -1. It is never a key's only replica. Its
+	// volume neither grows nor loses a machine, as copying ranges trusts the replicas.
 	liar int
 }
 
@@ -47,7 +47,7 @@ func newPlan(seed uint64) plan {
 	random := p.random(forPlan, 0)
 	p.nodes = draw(random, []weighted[int]{{2, 1}, {6, 2}, {16, 3}, {8, 4}, {8, 5}, {4, 6 + random.IntN(4)}, {1, 10 + random.IntN(11)}})
 	p.replicas = draw(random, []weighted[int]{{1, 1}, {2, 2}, {12, 3}, {1, 4}, {3, 5}, {1, 7}})
-	p.strict, p.smallCache = random.IntN(4) == 0, random.IntN(4) == 0
+	p.strict, p.noCache = random.IntN(4) == 0, random.IntN(2) == 0
 	p.delay = pick(random, 200*time.Microsecond, 5*time.Millisecond, 25*time.Millisecond, 60*time.Millisecond)
 	p.syncDelay = pick(random, 200*time.Microsecond, 2*time.Millisecond, 20*time.Millisecond)
 	p.crowd, p.overlap = pick(random, 0, 0, 28, 40), pick(random, 1, 1, 2, 2, maxOverlap)
@@ -59,9 +59,10 @@ func newPlan(seed uint64) plan {
 		}
 		p.mounts = append(p.mounts, m)
 	}
-	if p.nodes > 1 && random.IntN(4) == 0 {
+	if p.copies() > 1 && random.IntN(4) == 0 {
 		p.liar = random.IntN(p.nodes)
 	}
+	p.noLeases = random.IntN(3) == 0
 	return p
 }
 
@@ -76,8 +77,9 @@ func (p plan) topology() topology.Topology {
 }
 
 func (p plan) tune(cfg *node.Config) {
-	if p.smallCache {
-		cfg.CacheSize, cfg.ChunkMemory = 64<<10, 64<<10
+	cfg.NoLeases = p.noLeases
+	if p.noCache {
+		cfg.CacheSize, cfg.ChunkMemory = 1, 64<<10
 	}
 }
 
@@ -86,8 +88,11 @@ func (p plan) String() string {
 	if p.strict {
 		s += ", strict"
 	}
-	if p.smallCache {
-		s += ", small caches"
+	if p.noLeases {
+		s += ", no leases"
+	}
+	if p.noCache {
+		s += ", no cache on disk"
 	}
 	return s
 }

@@ -61,8 +61,8 @@ type run struct {
 	plan  plan
 	world *sim.World
 	*recorder
-	dirs  map[string]vfs.ID // those that are never removed, as a program's working directory would hold them
-	hints chan string       // a path that has just changed, for an idle client to look at
+	dirs   map[string]vfs.ID // those that are never removed, as a program's working directory would hold them
+	nudges chan workload     // for a client that is idle
 
 	// A fault holds one unit of turn, or all of it to act alone.
 	turn *semaphore.Weighted
@@ -81,7 +81,7 @@ func Run(opts Options) (Report, error) {
 	p := newPlan(opts.Seed)
 	r := &run{
 		plan: p, recorder: newRecorder(timeline{machines: p.nodes, copies: p.copies(), strict: p.strict}),
-		dirs: map[string]vfs.ID{}, hints: make(chan string), turn: semaphore.NewWeighted(maxOverlap),
+		dirs: map[string]vfs.ID{}, nudges: make(chan workload), turn: semaphore.NewWeighted(maxOverlap),
 	}
 	report := Report{Plan: p.String()}
 	var err error

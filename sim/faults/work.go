@@ -4,12 +4,8 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"path"
 	"slices"
-	"strings"
 	"time"
-
-	"p2pfs/internal/errs"
 )
 
 // There are few names, so that clients often meet.
@@ -24,8 +20,10 @@ var (
 	roamingDirs  = []string{"a", "b", "y"}
 )
 
-// workloads is what a client may do next. Each returns a path that it changed, if any.
-var workloads = []weighted[func(*client) string]{
+// A workload is what a client does next. It returns a path that it changed, if any.
+type workload func(*client) string
+
+var workloads = []weighted[workload]{
 	{10, func(c *client) string { return c.look(c.sharedFile()) }},
 	{14, func(c *client) string { return c.edit(c.sharedFile()) }},
 	{4, func(c *client) string { return c.replace(c.sharedFile()) }},
@@ -33,9 +31,12 @@ var workloads = []weighted[func(*client) string]{
 	{4, func(c *client) string { return c.create(c.anyDir(), true) }},
 	{2, (*client).createMany},
 	{6, (*client).browse},
-	{5, (*client).roam},
-	{3, (*client).moveDir},
-	{4, (*client).makeOrRemoveDir},
+	{5, func(c *client) string { return c.roam(pick(c.random, roamingDirs...)) }},
+	{3, func(c *client) string {
+		return c.moveDir(pick(c.random, movingDirs...), pick(c.random, "", "", "b", "x", "y"))
+	}},
+	{4, func(c *client) string { return c.makeOrRemoveDir(pick(c.random, passingDirs...)) }},
+	{5, (*client).race},
 	{1, func(c *client) string { return c.sync().path }},
 }
 
@@ -46,8 +47,7 @@ func (r *run) work(ctx context.Context, m mount, random *rand.Rand) {
 		select {
 		case <-ctx.Done():
 			return
-		case p := <-r.hints:
-			next = func(c *client) string { return c.look(p) }
+		case next = <-r.nudges:
 		case <-time.After(upTo(random, 2*time.Second)):
 		}
 		c := r.newClient(r.host(m.machine), m.ryw, random)
@@ -56,13 +56,17 @@ func (r *run) work(ctx context.Context, m mount, random *rand.Rand) {
 		}
 		changed := next(c)
 		c.process.busy.Release(1)
-		if changed == "" || random.IntN(2) == 0 {
-			continue
+		if changed != "" && random.IntN(2) == 0 {
+			r.nudge(func(c *client) string { return c.look(changed) })
 		}
-		select {
-		case r.hints <- changed:
-		default:
-		}
+	}
+}
+
+// nudge has another client start on something at once, if one is idle.
+func (r *run) nudge(next workload) {
+	select {
+	case r.nudges <- next:
+	default:
 	}
 }
 
@@ -84,131 +88,27 @@ func (c *client) anyChange() change {
 	return ch
 }
 
-func (c *client) look(p string) string {
-	defer c.lock(p)()
-	c.read(p)
-	return ""
-}
-
-// edit changes the file at p, which it makes if it is missing.
-func (c *client) edit(p string) string {
-	defer c.lock(p)()
-	o, f := c.open(p, true)
-	if o.failedWith(errs.NotExist) {
-		f = c.newFile(p, true)
+// race has this client and another do two things that collide.
+func (c *client) race() string {
+	file, passing, roaming := c.sharedFile(), pick(c.random, passingDirs...), pick(c.random, roamingDirs...)
+	order := c.random.Perm(len(movingDirs))
+	one, other := movingDirs[order[0]], movingDirs[order[1]]
+	onFile := []workload{
+		func(c *client) string { return c.edit(file) },
+		func(c *client) string { return c.replace(file) },
+		func(c *client) string { return c.unlink(file) },
 	}
-	if f != nil {
-		c.write(f, c.anyChange())
-	}
-	return p
-}
-
-// replace writes a new file, and renames it onto p.
-func (c *client) replace(p string) string {
-	defer c.lock(p)()
-	f := c.newFile(p+".tmp"+c.unique(), false)
-	if f == nil {
-		return ""
-	}
-	if w := c.write(f, c.anyChange()); w.ok() {
-		c.rename(op{path: f.path, to: p, inode: f.inode, put: w.put, saw: c.read(p).saw})
-	}
-	return p
-}
-
-func (c *client) unlink(p string) string {
-	defer c.lock(p)()
-	if r := c.read(p); r.ok() {
-		c.remove(op{path: p, inode: r.inode, saw: r.saw})
-	}
-	return p
-}
-
-// create makes a file with a name that nobody else uses.
-func (c *client) create(dir string, fill bool) string {
-	p := dir + "/n" + c.unique()
-	defer c.lock(p)()
-	switch f := c.newFile(p, false); {
-	case f == nil:
-	case fill:
-		c.write(f, c.anyChange())
-	default:
-		c.release(new(op), f)
-	}
-	return p
-}
-
-func (c *client) createMany() (last string) {
-	for range 2 + c.random.IntN(6) {
-		last = c.create(crowdedDir, false)
-	}
-	return last
-}
-
-// listed lists a directory, and returns one of the paths in it that begin with prefix, if there is one.
-func (c *client) listed(dir, prefix string) (p string, ok bool) {
-	names := slices.DeleteFunc(slices.Clone(c.list(dir).names), func(name string) bool {
-		return !strings.HasPrefix(name, prefix) || isConflictCopy(name)
-	})
-	if len(names) == 0 {
-		return "", false
-	}
-	return dir + "/" + pick(c.random, names...), true
-}
-
-// browse lists a directory, and reads or removes a file that create made there.
-func (c *client) browse() string {
-	if p, ok := c.listed(c.anyDir(), "n"); ok {
-		return pick(c.random, c.look, c.unlink)(p)
-	}
-	return ""
-}
-
-// roam finds a roaming file, and edits or renames it.
-func (c *client) roam() string {
-	p, ok := c.listed(pick(c.random, roamingDirs...), "r")
-	if !ok {
-		return ""
-	}
-	defer c.lock(p)()
-	if c.random.IntN(3) == 0 {
-		if _, f := c.open(p, true); f != nil {
-			c.write(f, c.anyChange())
-		}
-		return p
-	}
-	to := pick(c.random, roamingDirs...) + "/" + stem(p) + "." + c.unique()
-	c.rename(op{path: p, to: to})
-	return pick(c.random, p, to)
-}
-
-// moveDir moves a directory from where its ".." says that it is.
-func (c *client) moveDir() string {
-	name := pick(c.random, movingDirs...)
-	l := c.openDir(new(op), c.dirs[name])
-	to := pick(c.random, append([]string{"", "b"}, movingDirs...)...)
-	for from, id := range c.dirs {
-		if l != nil && id == l.Parent().ID && from != to && to != name {
-			c.rename(op{path: from + "/" + name, to: to + "/" + name, dir: true})
-		}
-	}
-	return ""
-}
-
-// makeOrRemoveDir makes a directory, or removes it with all that it lists.
-func (c *client) makeOrRemoveDir() string {
-	name := pick(c.random, passingDirs...)
-	l := c.list(name)
-	switch {
-	case l.failedWith(errs.NotExist):
-		if _, ok := c.mkdir("/" + name); ok {
-			return c.create(name, true)
-		}
-	case l.ok() && !slices.ContainsFunc(l.names, isConflictCopy):
-		for _, file := range l.names {
-			c.unlink(path.Join(name, file))
-		}
-		c.remove(op{path: "/" + name, dir: true})
-	}
-	return ""
+	toggle := func(c *client) string { return c.makeOrRemoveDir(passing) }
+	roam := func(c *client) string { return c.roam(roaming) }
+	move := func(name, to string) workload { return func(c *client) string { return c.moveDir(name, to) } }
+	pair := pick(c.random,
+		[2]workload{pick(c.random, onFile...), pick(c.random, onFile...)},
+		[2]workload{toggle, toggle},
+		[2]workload{toggle, func(c *client) string { return c.create(passing, true) }},
+		[2]workload{roam, roam},
+		[2]workload{move(one, other), move(other, one)},
+		[2]workload{move(one, other), move(one, "b")},
+	)
+	c.nudge(pair[0])
+	return pair[1](c)
 }
