@@ -75,10 +75,23 @@ func (d *DHT) heartbeat(ctx context.Context) {
 		ids := d.neighbours()
 		for range min(count, len(ids)) {
 			turn++
-			if id := ids[turn%len(ids)]; d.peer(id).probing == 0 {
-				d.work.Go(func(ctx context.Context) { d.visit(ctx, id) })
-			}
+			d.visitLater(ids[turn%len(ids)])
 		}
+	}
+}
+
+// visitLater visits a peer in the background, unless that is under way.
+func (d *DHT) visitLater(id member.ID) {
+	idle := false
+	d.with(id, func(p *peer) {
+		idle = p.probing == 0 && !p.visiting
+		p.visiting = p.visiting || idle
+	})
+	if idle {
+		d.work.Go(func(ctx context.Context) {
+			d.visit(ctx, id)
+			d.with(id, func(p *peer) { p.visiting = false })
+		})
 	}
 }
 

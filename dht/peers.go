@@ -48,6 +48,7 @@ type peer struct {
 	heard     time.Time // its last reply
 	probed    time.Time // when the last ping began
 	probing   int
+	visiting  bool
 	roundTrip time.Duration
 	fetchTime time.Duration
 	fetching  int

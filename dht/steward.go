@@ -119,16 +119,13 @@ func (s *steward) advance() error {
 			}
 		}
 	}
-	voters := s.log.Voters()
-	for _, m := range s.cfg.Roster.Members() {
-		voters = append(voters, m.ID) // a new voter replies before its log names anyone
-	}
+	members := s.cfg.Roster.Members() // not just the voters: a new one replies before its log names anyone
 	for _, m := range messages {
-		if i := slices.IndexFunc(voters, func(id member.ID) bool { return agree.ShortID(id) == m.To }); i >= 0 {
+		if i := slices.IndexFunc(members, func(o member.Member) bool { return agree.ShortID(o.ID) == m.To }); i >= 0 {
 			s.work.Go(func(ctx context.Context) {
 				ctx, cancel := context.WithTimeout(ctx, callLimit)
 				defer cancel()
-				_, _ = voteMethod.call(ctx, s.DHT, voters[i], s.table.Load(), &m.Data) // raft repeats what is lost
+				_, _ = voteMethod.call(ctx, s.DHT, members[i].ID, s.table.Load(), &m.Data) // raft repeats what is lost
 			})
 		}
 	}
@@ -163,8 +160,8 @@ func (s *steward) act() (busy bool) {
 		err = s.log.Propose(next.Raw())
 	default:
 		for _, id := range t.Copiers() {
-			if id != s.cfg.Self && s.peer(id).probing == 0 {
-				s.work.Go(func(ctx context.Context) { s.visit(ctx, id) })
+			if id != s.cfg.Self {
+				s.visitLater(id)
 			}
 		}
 	}

@@ -57,11 +57,23 @@ func (j *Journal) send(ctx context.Context) {
 		case <-changed:
 		case <-j.bell:
 		case <-retry.C:
-			if j.Backlog().Inodes > 0 {
+			if j.behind() {
 				j.retry(!j.dht.Health().Degraded)
 			}
 		}
 	}
+}
+
+// behind reports whether any entry has failed to get a majority.
+func (j *Journal) behind() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	for _, q := range j.queues {
+		if q.behind {
+			return true
+		}
+	}
+	return false
 }
 
 func (j *Journal) retry(all bool) {
