@@ -1,0 +1,156 @@
+package faults
+
+import (
+	"testing"
+	"time"
+
+	"p2pfs/internal/errs"
+)
+
+type files = map[string]value
+
+func TestDurable(t *testing.T) {
+	// Each loses a write of m0, which a fault strikes just after.
+	lose := func(how trouble, prepare func(s *story, w *op)) func(*story, value) {
+		return func(s *story, old value) {
+			prepare(s, s.write(0, "a/f", old))
+			s.fault(how, 0)
+			s.end(files{"a/f": old})
+		}
+	}
+	closed := func(*story, *op) {}
+	fsynced := func(_ *story, w *op) { w.synced = true }
+	fsyncedRYW := func(_ *story, w *op) { w.synced, w.ryw = true, true }
+	hold(t, checkDurable, []tale{
+		{"close, kill", broken, lose(killed, closed)},
+		{"close, power loss", kept, lose(crashed, closed)},
+		{"failed close, kill", kept, lose(killed, func(_ *story, w *op) { w.err = errs.IO })},
+		{"ryw fsync, power loss", broken, lose(crashed, fsyncedRYW)},
+		{"ryw fsync, machine lost", kept, lose(destroyed, fsyncedRYW)},
+		{"cto fsync, machine lost", broken, lose(destroyed, fsynced)},
+		{"sync, machine lost", broken, lose(destroyed, func(s *story, _ *op) { s.add(op{kind: opSync}) })},
+		{"degraded fsync, machine lost", kept, func(s *story, old value) {
+			s.fault(parted, 0)
+			lose(destroyed, fsynced)(s, old)
+		}},
+	})
+}
+
+func TestCloseToOpen(t *testing.T) {
+	stale := func(before, between func(*story)) func(*story, value) {
+		return func(s *story, old value) {
+			before(s)
+			s.write(0, "a/f", old)
+			between(s)
+			s.read(1, old)
+		}
+	}
+	nothing := func(*story) {}
+	fault := func(t trouble, m int) func(*story) { return func(s *story) { s.fault(t, m) } }
+	hold(t, checkCloseToOpen, []tale{
+		{"stale", broken, stale(nothing, nothing)},
+		{"a third is down", broken, stale(fault(crashed, 2), nothing)},
+		{"degraded reader", kept, stale(nothing, fault(parted, 1))},
+		{"degraded writer", kept, stale(fault(parted, 0), nothing)},
+		{"strict has no degraded reader", broken, stale(func(s *story) { s.strict = true }, fault(parted, 1))},
+		{"the writer vanished", kept, stale(nothing, fault(killed, 0))},
+		{"the writer returned", broken, stale(nothing, func(s *story) { s.fault(killed, 0)(); s.wait() })},
+		{"a liar, at once", kept, stale(fault(lying, 2), nothing)},
+		{"a liar, later", broken, stale(fault(lying, 2), (*story).wait)},
+		{"ryw reader", kept, func(s *story, old value) { s.write(0, "a/f", old); s.read(1, old).ryw = true }},
+		{"fresh", kept, func(s *story, old value) { s.read(1, s.write(0, "a/f", old).put) }},
+		{"still empty", broken, func(s *story, _ value) { s.read(1, empty) }},
+		{"no such file", broken, func(s *story, _ value) { s.miss(1) }},
+		{"short listing", broken, func(s *story, _ value) { s.list(1) }},
+		{"removed", kept, func(s *story, old value) { s.remove(2, old); s.miss(1) }},
+		{"removed but listed", broken, func(s *story, old value) { s.remove(2, old); s.list(1, "f") }},
+		{"revived", kept, func(s *story, old value) { s.remove(2, old); s.read(1, s.write(0, "a/f", old).put) }},
+		{"made again but missing", broken, func(s *story, old value) { s.remove(2, old); s.make(0, "a/f"); s.miss(1) }},
+	})
+}
+
+func TestReadYourWrites(t *testing.T) {
+	own := func(how trouble, synced bool) func(*story, value) {
+		return func(s *story, old value) {
+			s.fault(parted, 0)
+			s.write(0, "a/f", old).synced = synced
+			s.fault(how, 0)()
+			s.read(0, old).ryw = true
+		}
+	}
+	back := func(ryw bool, how trouble) func(*story, value) {
+		return func(s *story, old value) {
+			s.read(1, s.write(0, "a/f", old).put).ryw = ryw
+			s.fault(how, 1)()
+			s.read(1, old).ryw = true
+		}
+	}
+	hold(t, checkReadYourWrites, []tale{
+		{"own write, kill", broken, own(killed, false)},
+		{"own write, power loss", kept, own(crashed, false)},
+		{"own fsync, power loss", broken, own(crashed, true)},
+		{"back in time", broken, back(false, parted)},
+		{"back after a power loss", broken, back(true, crashed)},
+		{"only cto had read it", kept, back(false, crashed)},
+		{"another's write", kept, func(s *story, old value) { s.write(0, "a/f", old); s.read(1, old).ryw = true }},
+		{"a name it had listed", broken, func(s *story, _ value) { s.list(1, "f"); s.miss(1) }},
+	})
+}
+
+func TestNoLoss(t *testing.T) {
+	edits := func(tree func(first, second value) files) func(*story, value) {
+		return func(s *story, old value) { s.end(tree(s.write(0, "a/f", old).put, s.write(1, "a/f", old).put)) }
+	}
+	hold(t, checkNoLoss, []tale{
+		{"a conflict copy", kept, edits(func(a, b value) files { return files{"a/f": b, "a/f.conflict-n0": a} })},
+		{"no copy", broken, edits(func(_, b value) files { return files{"a/f": b} })},
+		{"a copy under another name", broken, edits(func(a, b value) files { return files{"a/f": b, "a/g": a} })},
+		{"the first writer wins", broken, edits(func(a, b value) files { return files{"a/f": a, "a/f.conflict-n1": b} })},
+		{"edits in turn", kept, func(s *story, old value) { s.end(files{"a/f": s.write(1, "a/f", s.write(0, "a/f", old).put).put}) }},
+		{"a name is lost", broken, func(s *story, old value) { s.make(1, "a/g"); s.end(files{"a/f": old}) }},
+		{"edit, then delete", kept, func(s *story, old value) { s.write(0, "a/f", old); s.remove(1, old); s.end(nil) }},
+		{"delete, then edit", broken, func(s *story, old value) { s.remove(1, old); s.write(0, "a/f", old); s.end(nil) }},
+		{"edit and delete apart", broken, func(s *story, old value) {
+			s.fault(parted, 0)
+			s.write(0, "a/f", old)
+			s.remove(1, old)
+			s.end(nil)
+		}},
+		{"unsynced", kept, func(s *story, old value) { s.write(0, "a/f", old); s.fault(crashed, 0); s.end(files{"a/f": old}) }},
+		{"unsynced but read", broken, func(s *story, old value) {
+			s.read(1, s.write(0, "a/f", old).put)
+			s.fault(crashed, 0)
+			s.end(files{"a/f": old})
+		}},
+	})
+}
+
+func TestHonest(t *testing.T) {
+	hold(t, checkHonest, []tale{
+		{"slow", kept, func(s *story, old value) { s.read(1, old).slowest = 15 * time.Second }},
+		{"hung", broken, func(s *story, old value) { s.read(1, old).slowest = 16 * time.Second }},
+		{"torn", broken, func(s *story, _ value) { s.read(1, garbage) }},
+		{"another file", broken, func(s *story, _ value) { s.read(1, s.write(0, "a/g", empty).put) }},
+		{"EIO for a reason", kept, func(s *story, _ value) { s.fault(parted, 1); s.miss(1).err = errs.Unreachable }},
+		{"EIO for none", broken, func(s *story, _ value) { s.miss(1).err = errs.Unreachable }},
+		{"ENOENT of an open file", broken, func(s *story, _ value) { s.fault(parted, 1); s.miss(1).broken = true }},
+		{"out of date", kept, func(s *story, _ value) { s.fault(parted, 1); s.miss(1) }},
+		{"never true", broken, func(s *story, _ value) { s.ops[0].setup = true; s.fault(parted, 1); s.list(1) }},
+		{"made up", broken, func(s *story, _ value) { s.list(1, "f", "g") }},
+		{"twice", broken, func(s *story, _ value) { s.list(1, "f", "f") }},
+		{"renamed before it was written", broken, func(s *story, _ value) {
+			s.add(op{kind: opRename, path: "a/f.tmp", to: "a/f", inode: 1, put: s.write(0, "a/f.tmp", empty).put})
+			s.read(1, empty)
+		}},
+	})
+}
+
+func TestAgreement(t *testing.T) {
+	hold(t, checkAgreement, []tale{
+		{"alike", kept, func(s *story, old value) { s.end(files{"a/f": old}); s.end(files{"a/f": old}) }},
+		{"content", broken, func(s *story, old value) { s.end(files{"a/f": old}); s.end(files{"a/f": empty}) }},
+		{"a name more", broken, func(s *story, old value) { s.end(nil); s.end(files{"a/f": old}) }},
+		{"a journal", broken, func(s *story, _ value) { s.end(nil); s.finals[0].pending = 1 }},
+		{"unreadable", broken, func(s *story, _ value) { s.finals = []final{{err: errs.IO}} }},
+	})
+}
