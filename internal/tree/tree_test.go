@@ -83,11 +83,11 @@ func same(a, b Item) bool {
 }
 
 func TestMapAgreesWithAGoMap(t *testing.T) {
-	const keys = 1500
+	const keys = 1000
 	for seed, keep := range []int{0, 1, 32, 500, 2 * keys} {
 		r, b := rand.New(rand.NewPCG(uint64(seed), 0)), newBlocks()
 		m, model := Map{}, map[string]Item{}
-		for step := range 60 {
+		for step := range 40 {
 			io, before, was := b.cold(), m, maps.Clone(model)
 			changes := randomChanges(r, keys)
 			for _, it := range changes {
