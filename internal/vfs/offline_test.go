@@ -1,0 +1,75 @@
+package vfs_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"p2pfs/sim"
+)
+
+// In each pair n0 acts first, and n1 an hour later. In a tree, ~ stands for the mark of n0's conflict copy.
+var pairs = []struct{ name, before, first, later, tree string }{
+	{"edit, edit", "write f.txt 0", "write f.txt a", "write f.txt b", "f.txt=b f~.txt=a"},
+	{"equal edits", "write f 0", "write f same", "write f same", "f=same"},
+	{"edits of two links", "write f 0; ln f g; rm f", "write g a", "write g b", "g=b g~=a"},
+	{"edit, delete", "write f 0", "write f a", "rm f", "f=a"},
+	{"delete, edit", "write f 0", "rm f", "write f b", "f=b"},
+	{"delete, delete", "write f 0", "rm f", "rm f", ""},
+	{"edit, replace", "write f 0", "write f a", "write tmp b; mv tmp f", "f=b f~=a"},
+	{"edit, delete of the tree", "mkdir d; mkdir d/e; write d/e/f 0; write d/g 0", "write d/e/f a", "rm d/e/f; rmdir d/e; rm d/g; rmdir d", "d/ d/e/ d/e/f=a"},
+	{"create, create", "mkdir d", "write d/f a; write d/a a", "write d/f b; write d/b b", "d/ d/a=a d/b=b d/f=b d/f~=a"},
+	{"equal creates", "mkdir d", "write f same", "write f same", "d/ f=same"},
+	{
+		"mkdir, mkdir", "write f 0", "mkdir d; mkdir d/e; write d/e/a a; write d/f a", "mkdir d; mkdir d/e; write d/e/b b; write d/f b",
+		"f=0 d/ d/e/ d/e/a=a d/e/b=b d/f=b d/f~=a",
+	},
+	{"create, mkdir", "write f 0", "write x a", "mkdir x; write x/f b", "f=0 x/ x/f=b x~=a"},
+	{"renames of a file", "mkdir d; write f 0", "mv f a", "mv f d/b", "a=0 d/ d/b=0"},
+	{"equal renames", "write f 0", "mv f g", "mv f g", "g=0"},
+	{"renames of a directory", "mkdir d; mkdir e; write d/f 0", "mv d a; write a/g a", "mv d e/b", "e/ e/b/ e/b/f=0 e/b/g=a"},
+	{"rename, edit", "mkdir d; write f 0", "mv f d/g", "write f b", "d/ d/g=b"},
+	{"rename, delete", "write f 0", "mv f g", "rm f", "g=0"},
+	{"rmdir, create inside", "mkdir d", "rmdir d", "write d/f b", "d/ d/f=b"},
+	{"move inside, rmdir", "mkdir d; write f 0", "mv f d/f", "rmdir d", "d/ d/f=0"},
+	{"moves into each other", "mkdir a; mkdir b; write a/f 0; write b/g 0", "mv a b/a", "mv b a/b", "a/ a/f=0 a/b/ a/b/g=0"},
+}
+
+func TestWorkDoneApartMerges(t *testing.T) {
+	for seed, p := range pairs {
+		for _, restart := range []bool{false, true} {
+			t.Run(fmt.Sprint(p.name, "/restart ", restart), func(t *testing.T) {
+				run(t, sim.Config{Seed: uint64(seed), Nodes: 2}, func(t *testing.T, w *sim.World, users []*user) {
+					a, b := users[0], users[1]
+					a.do(p.before)
+					a.sync()
+					w.Partition(0)
+					time.Sleep(20 * time.Second) // each finds the other gone, and then nothing waits
+					a.SetSkew(time.Until(time.Date(2026, 12, 25, 18, 0, 0, 0, time.UTC)))
+					b.SetSkew(time.Until(time.Date(2026, 12, 25, 19, 0, 0, 0, time.UTC)))
+					a.do(p.first)
+					b.do(p.later)
+					if restart {
+						a.Stop()
+						b.Kill()
+						a.ok(a.Start())
+						b.ok(b.Start())
+					}
+					w.Heal()
+					time.Sleep(10 * time.Second)
+					for _, u := range []*user{a, b, a} {
+						u.sync()
+					}
+					for _, u := range users {
+						copies, err := u.fs().Conflicts(u.ctx)
+						if len(copies) != strings.Count(p.tree, "~") || err != nil {
+							t.Errorf("n%d lists the copies %v, %v", u.Index, copies, err)
+						}
+						u.expect(strings.ReplaceAll(p.tree, "~", ".conflict-n0-20261225-180000"))
+					}
+				})
+			})
+		}
+	}
+}
