@@ -132,16 +132,9 @@ func overwrite(c *client, w *op, f *handle, data []byte) {
 
 func appendTo(c *client, w *op, f *handle, data []byte) {
 	w.note = "append"
-	whole := slices.Concat(f.content, data)
-	c.expect(w, whole)
-	if !c.writeAt(w, f, data, vfs.Append) || f.Stat().Size == int64(len(whole)) || !c.readAll(w, f) {
-		return
-	}
-	// An append may land on newer content than was read.
-	if base := len(f.content) - len(data); base >= 0 {
-		if saw, _ := c.identify(f.content[:base]); saw != garbage {
-			w.saw = saw
-			c.expect(w, slices.Concat(f.content[:base], data))
-		}
+	c.expectTail(w, data)
+	// It may land on newer content than was read. Reading it back shows which, and so does any later read.
+	if c.writeAt(w, f, data, vfs.Append) && c.readAll(new(op), f) {
+		c.identify(f.content)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 )
@@ -19,6 +20,13 @@ type recorder struct {
 	last     time.Duration
 	history  history
 	contents map[uint64]value // by hash
+	tails    []tail
+}
+
+// tail is an append whose whole content hasn't been seen yet.
+type tail struct {
+	write *op
+	data  []byte
 }
 
 func newRecorder(t timeline) *recorder {
@@ -62,18 +70,46 @@ func (r *recorder) expect(w *op, content []byte) {
 	r.contents[sum] = w.put
 }
 
-// identify returns which write made a content. For garbage it also says what that looks like.
-func (r *recorder) identify(content []byte) (v value, note string) {
-	if len(content) == 0 {
-		return empty, ""
-	}
-	sum := maphash.Bytes(r.seed, content)
+// expectTail notes what a write appends. It may do so to one content only.
+func (r *recorder) expectTail(w *op, data []byte) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if v, known := r.contents[sum]; known {
-		return v, ""
+	r.tails = append(r.tails, tail{w, data})
+}
+
+// identify returns which write made a content. For garbage it also says what that looks like.
+func (r *recorder) identify(content []byte) (v value, note string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if v = r.maker(content); v == garbage {
+		note = fmt.Sprintf("%d bytes, %d of them zero, beginning %.40q", len(content), bytes.Count(content, []byte{0}), content)
 	}
-	return garbage, fmt.Sprintf("%d bytes, %d of them zero, beginning %.40q", len(content), bytes.Count(content, []byte{0}), content)
+	return v, note
+}
+
+// maker needs the lock.
+func (r *recorder) maker(content []byte) value {
+	if len(content) == 0 {
+		return empty
+	}
+	sum := maphash.Bytes(r.seed, content)
+	if v, known := r.contents[sum]; known {
+		return v
+	}
+	for _, t := range r.tails {
+		head, ends := bytes.CutSuffix(content, t.data)
+		if !ends {
+			continue
+		}
+		saw := r.maker(head)
+		if saw == garbage {
+			break
+		}
+		t.write.saw, r.contents[sum] = saw, t.write.put
+		r.tails = slices.DeleteFunc(r.tails, func(o tail) bool { return o.write == t.write })
+		return t.write.put
+	}
+	return garbage
 }
 
 // payload returns a line that names a write, and then size bytes that follow from its number.
