@@ -36,7 +36,7 @@ func (h *history) contentAccounted(w *op, f final) bool {
 		}
 		// A delete takes whatever its node has by then, which may be newer than what the client had read.
 		return o.destroys() != "" && h.mayHaveBeenAt(w, o.destroys()) && o.put != w.put &&
-			o.end > w.closing && !h.apart(w.machine, o.machine, w.closing, o.end)
+			o.end > w.start && !h.apart(w.machine, o.machine, w.start, o.end)
 	}) != nil
 }
 

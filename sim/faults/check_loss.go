@@ -31,7 +31,7 @@ func (h *history) wrongWinners(f final) (found []violation) {
 		if loser == nil || !isConflictCopy(p) {
 			continue
 		}
-		if winner := winners[loser.inode]; winner != nil && winner.saw == loser.saw && winner.ok() && winner.end < loser.closing {
+		if winner := winners[loser.inode]; winner != nil && winner.saw == loser.saw && winner.ok() && winner.end < loser.start {
 			found = append(found, violate(fmt.Sprintf("the last writer's content is in %s", p), winner, loser))
 		}
 	}

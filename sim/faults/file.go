@@ -91,16 +91,17 @@ type change struct {
 	how   func(c *client, w *op, f *handle, data []byte)
 	size  int
 	fsync bool
-	hold  time.Duration // between the change and the close
+	// How long the file stays open before the change, and after it.
+	ponder, hold time.Duration
 }
 
 // write changes a file, and closes it.
 func (c *client) write(f *handle, ch change) *op {
+	time.Sleep(ch.ponder)
 	return c.do(op{kind: opWrite, path: f.path, inode: f.inode, saw: f.holds}, func(w *op) {
 		w.put = value(w.id)
 		ch.how(c, w, f, payload(w, ch.size))
 		time.Sleep(ch.hold)
-		w.closing = c.now()
 		w.synced = ch.fsync && c.callFound(w, f.Sync)
 		w.err = cmp.Or(w.err, c.timed(w, f.Flush))
 		w.broken = w.err != nil

@@ -62,10 +62,8 @@ type op struct {
 	put   value
 	names []string // of a listing
 
-	// closing is when a write began to close or fsync. Nothing of it can leave before.
-	closing time.Duration
-	synced  bool // fsync returned
-	setup   bool // every node had it before the first fault
+	synced bool // fsync returned
+	setup  bool // every node had it before the first fault
 
 	err error
 	// broken is set if the error came from an inode that the client had already found.

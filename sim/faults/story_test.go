@@ -14,7 +14,7 @@ type story struct {
 }
 
 func (s *story) add(o op) *op {
-	o.id, o.start, o.closing, o.end = len(s.ops)+1, s.now+1, s.now+2, s.now+time.Second
+	o.id, o.start, o.end = len(s.ops)+1, s.now+1, s.now+time.Second
 	s.now, s.ops = o.end+1, append(s.ops, &o)
 	return &o
 }

@@ -83,7 +83,7 @@ func (c *client) anyChange() change {
 	// Inside the inode, in one chunk, and in several.
 	ch.size = draw(c.random, []weighted[int]{{44, c.random.IntN(200)}, {5, 20_000}, {1, 300_000 + c.random.IntN(300_000)}})
 	if c.random.IntN(6) == 0 {
-		ch.hold = upTo(c.random, 3*time.Second)
+		*pick(c.random, &ch.ponder, &ch.hold) = upTo(c.random, 3*time.Second)
 	}
 	return ch
 }
