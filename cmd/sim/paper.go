@@ -34,7 +34,7 @@ func newPaperCommand() *cobra.Command {
 		Short: "Repeat the Pastis paper's experiments, beside its published numbers",
 		Long: `Repeat the Pastis paper's experiments, the paper's way and with our defaults.
 Tables go to stdout. Each figure is also saved as NAME.md and NAME.svg.
-It takes about a minute for each seed.`,
+It takes a minute or two for each seed.`,
 		Example: `  sim paper --quick
   sim paper --only fig4,fig7 --seeds 5 --out docs/figures`,
 		Args: noArgs,
