@@ -159,6 +159,9 @@ func (d *DHT) pullBatch(ctx context.Context, from member.ID, kind shelf.Kind, it
 			return errs.New(errs.Corrupt, "malformed reply")
 		}
 		results, err := d.hold(ctx, caller{member.Member{ID: from}, t.Number}, kind, reply.Blocks)
+		if errs.KindOf(err) == errs.NoSpace {
+			return nil // a full disk is like a full store: the others keep these blocks
+		}
 		if err != nil {
 			return err
 		}

@@ -51,7 +51,7 @@ func (d *DHT) offer(ctx context.Context, t *placement.Table, kind shelf.Kind, it
 	missing := make([]int, len(items)) // confirmations until it may be dropped
 	for i, it := range items {
 		replicas := t.Current.Replicas(placement.RangeOf(it.Key))
-		missing[i] = max(len(replicas), 1)
+		missing[i] = max(len(replicas), d.copies()) // a table isn't signed, so it alone can't make copies fewer
 		if d.routed {
 			replicas, missing[i] = d.nearby(it.Key), d.copies()
 		}

@@ -24,6 +24,9 @@ type Content struct {
 	Inline  []byte   `cbor:"2,keyasint,omitempty"` // the first bytes, if there are no extents
 	Extents tree.Map `cbor:"3,keyasint,omitzero"`  // keyed by the offset at which each ends
 	Mapped  int64    `cbor:"4,keyasint,omitempty"` // bytes that the extents cover
+	// Era rises when a lock on the file is taken from a holder that has vanished.
+	// Of concurrent contents a later era wins, whatever the clocks say.
+	Era int64 `cbor:"5,keyasint,omitempty"`
 }
 
 func (c Content) wellFormed() bool { return c.Size >= int64(len(c.Inline)) && c.Extents.WellFormed() }

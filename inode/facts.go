@@ -83,9 +83,18 @@ func (s Facts[T]) Without(drop func(Fact[T]) bool) Facts[T] {
 // Has reports whether f is in s.
 func (s Facts[T]) Has(f Fact[T]) bool { return slices.ContainsFunc(s, f.Same) }
 
+func (f *Fact[T]) era() int64 {
+	if c, ok := any(&f.Value).(*Content); ok {
+		return c.Era
+	}
+	return 0
+}
+
 func (s Facts[T]) union(o Facts[T]) Facts[T] {
 	out := slices.Concat(s, o)
-	slices.SortFunc(out, func(a, b Fact[T]) int { return cmp.Or(b.Compare(a.Stamp), bytes.Compare(a.raw, b.raw)) })
+	slices.SortFunc(out, func(a, b Fact[T]) int {
+		return cmp.Or(cmp.Compare(b.era(), a.era()), b.Compare(a.Stamp), bytes.Compare(a.raw, b.raw))
+	})
 	return slices.CompactFunc(out, Fact[T].Same)
 }
 

@@ -42,6 +42,8 @@ type entry struct {
 	data   []chb.Block // the blocks, until the first try
 	// unsent is set while no replica may have the blocks, though versions that link them may have passed.
 	unsent bool
+	// abandoned is set on blocks that were discarded in flight. They leave the disk when they land.
+	abandoned bool
 }
 
 func (e *entry) clear() bool { return e.state == passed || e.state == done }

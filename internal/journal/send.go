@@ -191,13 +191,22 @@ func (j *Journal) flyBlocks(ctx context.Context, batch []*entry, size, pass int)
 			outcomes = j.failed(ctx, len(batch), err)
 		}
 	}
+	var b store.Batch
+	unpin := map[uint64][]shelf.Pinned{}
 	j.land(func() {
 		j.flights.landBlocks(size, time.Since(start))
 		for i, e := range batch {
-			j.setUnsent(e, held)
+			if e.abandoned && !outcomes[i].Majority {
+				b.Delete(key(e.seq))
+				unpin[e.seq], outcomes[i] = e.blocks, dht.Outcome{Majority: true}
+			}
+			j.setUnsent(e, held && !e.abandoned)
 			j.landBlocks(e, outcomes[i], pass)
 		}
 	})
+	if err := j.dht.Shelf().Unpin(&b, unpin); err != nil {
+		j.log.Warn("can't drop a deleted file from the journal", "err", err)
+	}
 }
 
 // putBlocks returns each entry's worst outcome.

@@ -52,14 +52,15 @@ func (j *Journal) Abandon(id pkb.ID, since uint64) error {
 	return j.discard(q, func(e *entry) bool { return len(e.blocks) > 0 && e.seq > since })
 }
 
-// discard drops entries that aren't in flight, and lets go of the lock. After a
+// discard drops entries but for versions in flight, and lets go of the lock. After a
 // crash before they have left the disk, they are sent after all.
 func (j *Journal) discard(q *queue, unwanted func(*entry) bool) error {
 	var b store.Batch
 	unpin := map[uint64][]shelf.Pinned{}
 	drop := func(e *entry) bool {
 		if e.state == flying || !unwanted(e) {
-			return false
+			e.abandoned = len(e.blocks) > 0 && unwanted(e)
+			return e.abandoned
 		}
 		if e.data != nil {
 			j.inMemory -= e.size

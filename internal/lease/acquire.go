@@ -19,6 +19,7 @@ type Attempt struct {
 	// The holder's lock covers these.
 	backing
 	reports []Locks
+	broken  bool
 	// wounded is set once a part of it has been given up to an earlier turn. Then none of it counts.
 	wounded bool
 	cancel  context.CancelFunc
@@ -53,7 +54,7 @@ func (a *Attempt) Granted(from member.ID, sent Instant, table uint64, quorum pla
 	if table > a.table || a.quorum == nil {
 		a.backing, a.reports = backing{quorum: quorum, table: table}, nil
 	}
-	a.links, a.reports = append(a.links, l), append(a.reports, g.Locks...)
+	a.links, a.reports, a.broken = append(a.links, l), append(a.reports, g.Locks...), a.broken || g.Broken
 	if it := h.inodes[a.id]; it != nil && it.seq == a.Claim.Seq && it.table == table && it.mode != None {
 		it.links = a.links
 	}
@@ -67,7 +68,7 @@ func (h *Holder) finish(a *Attempt, it *holding, ok bool) time.Duration {
 		return 0
 	}
 	it.mode, it.seq, it.backing, it.newborn = a.Claim.Mode, a.Claim.Seq, a.backing, false
-	it.others, it.since = latest(a.reports), time.Now()
+	it.others, it.broken, it.since = latest(a.reports), it.broken || a.broken, time.Now()
 	return left
 }
 

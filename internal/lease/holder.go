@@ -73,6 +73,7 @@ type holding struct {
 	seq  uint64
 	backing
 	others  []Lock // for a LockID
+	broken  bool
 	newborn bool
 
 	attempt  *Attempt

@@ -75,6 +75,8 @@ type Grant struct {
 	Session uint64        `cbor:"1,keyasint"`
 	Waited  time.Duration `cbor:"2,keyasint,omitempty"`
 	Locks   []Locks       `cbor:"3,keyasint,omitempty"` // other clients', if the lease is on a LockID
+	// Broken is set if a client's session has ended while it may have had locks under that LockID.
+	Broken bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Recall asks a holder to go down to a mode.

@@ -21,6 +21,16 @@ func (p *Pin) Others() []Lock {
 	return p.it.others
 }
 
+// Broken reports, once, that a node has vanished while it may have had locks under a LockID.
+func (p *Pin) Broken() (broken bool) {
+	if p != nil {
+		p.h.mu.Lock()
+		defer p.h.mu.Unlock()
+		broken, p.it.broken = p.it.broken, false
+	}
+	return broken
+}
+
 // Age returns how long ago the lease was granted.
 func (p *Pin) Age() time.Duration {
 	p.h.mu.Lock()

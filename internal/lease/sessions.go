@@ -11,6 +11,7 @@ import (
 	"p2pfs/block/pkb"
 	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lru"
 	"p2pfs/internal/member"
 	"p2pfs/internal/store"
 )
@@ -26,6 +27,7 @@ type Table struct {
 	mu       sync.Mutex
 	sessions map[Client]*session
 	inodes   map[pkb.ID]*entry
+	broken   *lru.Cache[pkb.ID, time.Time] // LockIDs, and when a grant first said so
 	tokens   uint64
 	unheard  int // clients from before the restart that may still trust it
 }
@@ -50,6 +52,8 @@ type session struct {
 	locks   Locks
 }
 
+const brokenBytes = 1 << 20
+
 // tokenBits is how many of a token's bits count sessions. The rest tell one run of the replica from another.
 const tokenBits = 24
 
@@ -60,6 +64,7 @@ func sessionKey(c Client) []byte {
 // OpenTable returns an empty table, and starts to tell its former clients so.
 func OpenTable(cfg TableConfig) (*Table, error) {
 	t := &Table{cfg: cfg, sessions: map[Client]*session{}, inodes: map[pkb.ID]*entry{}, tokens: cfg.Self.Run << tokenBits}
+	t.broken = lru.New[pkb.ID, time.Time](brokenBytes)
 	var former []Client
 	err := store.Sessions.Each(cfg.Store, func(key, _ []byte) error {
 		former = append(former, Client{Node: member.ID(key), Run: binary.BigEndian.Uint64(key[len(member.ID{}):])})
@@ -151,7 +156,13 @@ func (t *Table) end(s *session) {
 	delete(t.sessions, s.client)
 	s.expires = time.Time{}
 	t.forget(s.client)
+	for _, l := range s.locks.List {
+		t.broken.Put(l.ID, time.Time{}, 0)
+	}
 	for id := range s.held {
+		if isLockID(id) {
+			t.broken.Put(id, time.Time{}, 0)
+		}
 		t.lower(id, s, ^uint64(0), None)
 	}
 	t.changed.Fire()
@@ -216,4 +227,16 @@ func (t *Table) othersLocks(id pkb.ID, but *session) (out []Locks) {
 	}
 	slices.SortFunc(out, func(a, b Locks) int { return cmp.Compare(a.Run, b.Run) })
 	return out
+}
+
+// wasBroken goes on saying so for a moment, as the first claim that hears it may have to start again.
+func (t *Table) wasBroken(id pkb.ID) bool {
+	told, broken := t.broken.Get(id)
+	if broken && told.IsZero() {
+		t.broken.Put(id, time.Now(), 0)
+	} else if broken && time.Since(told) > MaxWait {
+		t.broken.Remove(id)
+		return false
+	}
+	return broken
 }

@@ -86,7 +86,7 @@ func (t *Table) Claim(ctx context.Context, from member.ID, id pkb.ID, claim Clai
 	}
 	granted := &Grant{Session: s.token, Waited: time.Since(start)}
 	if isLockID(id) {
-		granted.Locks = t.othersLocks(id, s)
+		granted.Locks, granted.Broken = t.othersLocks(id, s), t.wasBroken(id)
 	}
 	t.mu.Unlock()
 	return granted, t.persist(s)

@@ -91,7 +91,11 @@ func (s *settler) displace(ctx context.Context, dir ID, name string, winner, los
 		if same {
 			return []stage{{parent}, {child}}, s.remove(ctx, parent, child, name, nil)
 		}
-		aside, err := s.conflictName(ctx, parent, name, child.ID, loser.entry.Stamp)
+		by := loser.entry.Stamp
+		if len(child.Contents) > 0 {
+			by = child.Contents[0].Stamp
+		}
+		aside, err := s.conflictName(ctx, parent, name, child.ID, by)
 		if err != nil {
 			return nil, err
 		}

@@ -39,23 +39,19 @@ func (f *openFile) commit(ctx context.Context, ok func() bool) error {
 	})
 }
 
-// write puts content into the file's next version. The latest content keeps the
-// name, so work that isn't covered by a lock for certain counts as older than any other.
+// write puts content into the file's next version.
 func (f *openFile) write(e *edit, content inode.Content) {
-	stamp := e.Stamp
-	e.First = len(e.Contents) == 1 && e.Contents[0].Time == e.Born
-	if f.locks.beaten && len(e.Contents) > 0 {
-		stamp.Time = e.Contents[len(e.Contents)-1].Time - 1
-		e.Contents, e.First = e.Contents.With(stamp, content), false
+	content.Era = f.base.Value.Era
+	if f.locks.beaten {
+		content.Era--
+		e.Contents = e.Contents.With(e.Stamp, content)
 		return
 	}
-	if !f.sureOfLocks() {
-		stamp.Time = f.base.Time + 1
-	}
+	e.First = len(e.Contents) == 1 && e.Contents[0].Time == e.Born
 	if !f.blind {
 		e.Contents = e.Contents.Without(f.base.SameValue)
 	}
-	e.Contents, e.Times = e.Contents.With(stamp, content), inode.Only(stamp, f.times)
+	e.Contents, e.Times = e.Contents.With(e.Stamp, content), inode.Only(e.Stamp, f.times)
 }
 
 // save commits the file under its lease. The result is to be published.

@@ -140,6 +140,12 @@ func (h *File) revalidate(ctx context.Context) error {
 	if _, _, err := h.fs.exclusive().read(ctx, want{ID: h.f.id}); err != nil {
 		return err
 	}
+	if h.f.locks.broken.Swap(false) && !h.fs.ReadOnly() {
+		if err := h.fence(ctx); err != nil {
+			h.f.locks.broken.Store(true)
+			return err
+		}
+	}
 	return h.f.use(ctx, func() error {
 		err := h.f.catchUp(ctx)
 		h.saw, h.f.locks.rebased = h.f.rebased, h.f.rebased

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -20,9 +21,8 @@ var errLockLost = errs.New(errs.IO, "the lock ran out while this machine was out
 // fileLocks is how sure this node is of its locks on one file.
 //
 // They are sure while a majority keeps them. Without one, a strict volume loses
-// them. Any other goes on, but writes so as to lose to anyone else's work; when it
-// reaches a majority again it keeps them, unless another node has taken them or
-// has changed the file.
+// them. Any other goes on. When it reaches a majority again it keeps them, unless
+// another node has taken them or has changed the file.
 type fileLocks struct {
 	// The volume's locking lock covers these.
 	tended bool
@@ -33,6 +33,7 @@ type fileLocks struct {
 	beaten  bool   // the draft was written under locks that have been lost
 
 	losses atomic.Uint64
+	broken atomic.Bool // the last holder vanished, and hasn't been fenced off yet
 
 	mu    sync.Mutex
 	held  bool
@@ -124,6 +125,10 @@ func (f *openFile) withLocks(ctx context.Context, again bool, change func(pin *l
 		return errs.New(errs.NoLock, "can't lock: %w", err)
 	}
 	defer pin.Release()
+	// If this node's own locks are in doubt, it is the one that vanished.
+	if pin.Broken() && f.sureOfLocks() {
+		f.locks.broken.Store(true)
+	}
 	if !f.sureOfLocks() && (strict || pin != nil && f.overtaken(ctx, leases.Locks(id), pin.Others())) {
 		f.loseLocks(ctx)
 	}
@@ -222,4 +227,22 @@ func (f *openFile) tendLocks(ctx context.Context) {
 			return
 		}
 	}
+}
+
+// fence starts a new era of the file's content, so that whatever a vanished
+// holder of its lock hasn't published yet can only become a conflict copy.
+func (h *File) fence(ctx context.Context) error {
+	fs := h.fs.exclusive()
+	m, err := fs.transact(ctx, []want{{ID: h.f.id}}, func(_ *tx, e []*edit) ([]stage, error) {
+		file := e[0]
+		if file.Deleted() || len(file.Contents) == 0 {
+			return nil, nil
+		}
+		content := file.Contents.Latest()
+		content.Era++
+		file.Contents = file.Contents[1:].With(file.Stamp, content)
+		return []stage{e}, nil
+	})
+	m.hold.Release()
+	return cmp.Or(err, fs.client.Wait(ctx, m.ids...))
 }

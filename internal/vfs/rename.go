@@ -60,6 +60,9 @@ func (fs *FS) Rename(ctx context.Context, fromDir ID, from string, toDir ID, to 
 // rename takes the old and the new directory, the inode that moves, and perhaps one that has the new name.
 func (fs *FS) rename(ctx context.Context, e []*edit, from, to string, exchange bool) ([]stage, error) {
 	src, dst, child := e[0], e[1], e[2]
+	if len(e) > 3 && e[3] == src {
+		return nil, errs.NotEmpty // it would look empty once child has left it
+	}
 	stages, err := fs.move(ctx, src, from, dst, child, naming{name: to})
 	if err != nil || len(e) == 3 {
 		return stages, err

@@ -161,6 +161,7 @@ func (u *user) do(script string) {
 			"rmdir": func() error { return u.rmdir(arg[1]) },
 			"rm":    func() error { return u.unlink(arg[1]) },
 			"write": func() error { return u.write(arg[1], arg[2]) },
+			"put":   func() error { u.put(arg[1], arg[2]); return nil },
 			"ln":    func() error { return u.link(arg[1], arg[2]) },
 			"mv":    func() error { return u.rename(arg[1], arg[2], vfs.RenameFlags{}) },
 		}[arg[0]]())

@@ -1,0 +1,190 @@
+package vfs_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/vfs"
+	"p2pfs/sim"
+)
+
+func flock(kind vfs.LockKind) vfs.Lock { return vfs.Lock{Owner: 1, Flock: true, Kind: kind} }
+
+func span(owner uint64, kind vfs.LockKind, start, end uint64) vfs.Lock {
+	return vfs.Lock{Owner: owner, Kind: kind, Start: start, End: end, PID: uint32(100 + owner)}
+}
+
+func TestRangeLocks(t *testing.T) {
+	run(t, distant(3), func(t *testing.T, _ *sim.World, u []*user) {
+		files := []*vfs.File{u[0].open("f"), u[1].open("f")}
+		for i, step := range []struct {
+			node    int
+			lock    vfs.Lock
+			blocked bool
+		}{
+			{0, span(1, vfs.WriteLock, 10, 29), false},
+			{1, span(1, vfs.ReadLock, 29, 40), true}, // one owner's number on two nodes is two owners
+			{0, span(2, vfs.ReadLock, 0, 10), true},
+			{1, span(1, vfs.WriteLock, 30, 40), false},
+			{1, flock(vfs.WriteLock), false},
+			{0, flock(vfs.ReadLock), true},
+			{0, span(1, vfs.Unlocked, 15, 19), false},
+			{1, span(1, vfs.WriteLock, 15, 19), false},
+			{1, span(1, vfs.ReadLock, 20, 20), true},
+			{0, span(1, vfs.ReadLock, 20, 29), false},
+			{1, span(1, vfs.ReadLock, 20, 20), false},
+			{0, span(1, vfs.WriteLock, 20, 29), true},
+			{1, span(1, vfs.ReadLock, 14, 14), true},
+		} {
+			if err := files[step.node].Lock(t.Context(), step.lock, false); errors.Is(err, errs.WouldBlock) != step.blocked || err != nil && !step.blocked {
+				t.Fatalf("step %d gave %v", i, err)
+			}
+		}
+		want := span(1, vfs.WriteLock, 10, 14)
+		if got, err := files[0].TestLock(t.Context(), span(2, vfs.ReadLock, 0, 12)); got != want || err != nil {
+			t.Errorf("here the lock shows as %+v, %v", got, err)
+		}
+		want.PID = 0
+		if got, err := files[1].TestLock(t.Context(), span(2, vfs.ReadLock, 0, 12)); got != want || err != nil {
+			t.Errorf("there the lock shows as %+v, %v", got, err)
+		}
+		u[1].close(files[1])
+		u[0].ok(files[0].Lock(t.Context(), span(1, vfs.WriteLock, 0, 99), false))
+		u[0].ok(files[0].Lock(t.Context(), flock(vfs.WriteLock), false))
+	})
+}
+
+func TestWaitForALock(t *testing.T) {
+	run(t, distant(3), func(t *testing.T, _ *sim.World, u []*user) {
+		holder, waiter := u[0].open("f"), u[1].open("f")
+		u[0].ok(holder.Lock(t.Context(), flock(vfs.WriteLock), false))
+		ctx, interrupt := context.WithCancel(t.Context())
+		time.AfterFunc(time.Minute, interrupt)
+		u[1].fails("an interrupted wait", errs.Interrupted, waiter.Lock(ctx, flock(vfs.ReadLock), true))
+		time.AfterFunc(time.Minute, func() { u[0].close(holder) })
+		if d := took(func() { u[1].ok(waiter.Lock(t.Context(), flock(vfs.ReadLock), true)) }); d < time.Minute || d > time.Minute+time.Second {
+			t.Errorf("waited %v for a lock that was held for a minute", d)
+		}
+	})
+}
+
+// increment adds 1 to the number of eight digits at an offset, under a lock on just those.
+func (u *user) increment(f *vfs.File, at uint64) {
+	u.ok(f.Lock(u.ctx, span(1, vfs.WriteLock, at, at+7), true))
+	digits := make([]byte, 8)
+	u.ok(second(f.Read(u.ctx, digits, int64(at))))
+	n, err := strconv.Atoi(string(digits))
+	u.ok(err)
+	time.Sleep(5 * time.Millisecond)
+	u.ok(f.Write(u.ctx, fmt.Appendf(nil, "%08d", n+1), int64(at)))
+	time.Sleep(5 * time.Millisecond)
+	u.ok(f.Lock(u.ctx, span(1, vfs.Unlocked, at, at+7), true))
+}
+
+func TestCountersUnderLocksLoseNothing(t *testing.T) {
+	for _, ryw := range []bool{false, true} {
+		run(t, distant(3), func(t *testing.T, w *sim.World, u []*user) {
+			u[0].do("write f 0000000000000000")
+			u[0].sync()
+			time.AfterFunc(time.Second, func() { u[0].ok(second(w.Join(member.Storage))) })
+			each(u, func(u *user) {
+				u.opts.ReadYourWrites = ryw
+				f := u.open("f")
+				for i := range 40 {
+					u.increment(f, uint64(8*((i+u.Index)%2)))
+				}
+				u.close(f)
+			})
+			u[0].opts.ReadYourWrites = false
+			u[0].expect("f=0000006000000060")
+		})
+	}
+}
+
+func TestBusyLockerLetsAWaiterIn(t *testing.T) {
+	run(t, distant(3), func(t *testing.T, _ *sim.World, u []*user) {
+		u[0].do("write f 00000000")
+		busy, done := u[0].open("f"), make(chan struct{})
+		go func() {
+			defer close(done)
+			for range 1000 {
+				u[0].increment(busy, 0)
+			}
+		}()
+		time.Sleep(time.Second)
+		if d := took(func() { u[1].increment(u[1].open("f"), 0) }); d > 2*time.Second {
+			t.Errorf("waited %v", d)
+		}
+		<-done
+		u[2].has("f", "00001001")
+	})
+}
+
+func TestLostLockNeverOverwritesTheNextHolder(t *testing.T) {
+	for _, cfg := range []sim.Config{distant(3), strictly(distant(3))} {
+		for _, published := range []bool{false, true} {
+			run(t, cfg, func(t *testing.T, w *sim.World, u []*user) {
+				u[0].do("write f first")
+				u[0].sync()
+				u[0].SetSkew(24 * time.Hour)
+				old := u[0].open("f")
+				u[0].ok(errors.Join(old.Lock(t.Context(), flock(vfs.WriteLock), false), old.Write(t.Context(), []byte("stale"), 0)))
+				w.Partition(0)
+				if published {
+					// It is in the journal while the lock is still good, and goes no further.
+					_ = old.Flush(t.Context())
+				}
+				next := u[1].open("f")
+				u[1].ok(errors.Join(next.Lock(t.Context(), flock(vfs.WriteLock), true), next.Write(t.Context(), []byte("fresh"), 0)))
+				u[1].close(next)
+				w.Heal()
+				time.Sleep(10 * time.Second)
+				u[0].fails("a write under the lost lock", errs.IO, old.Write(t.Context(), []byte("worse"), 0))
+				u[0].ok(old.Release(t.Context()))
+				u[0].sync()
+				u[2].has("f", "fresh")
+				if got := u[2].copies(); !slices.Equal(got, []string{"stale"}) {
+					t.Errorf("strict %v, published %v: the conflict copies have %q", cfg.Settings.Strict, published, got)
+				}
+			})
+		}
+	}
+}
+
+func TestLockOutlastsTheOtherMachineBeingOff(t *testing.T) {
+	run(t, distant(2), func(t *testing.T, _ *sim.World, u []*user) {
+		u[0].do("write f 00000000")
+		f := u[0].open("f")
+		u[0].ok(f.Lock(t.Context(), flock(vfs.WriteLock), false))
+		u[1].Crash()
+		for range 3 {
+			time.Sleep(10 * time.Second)
+			u[0].increment(f, 0)
+		}
+		u[1].ok(u[1].Start())
+		time.Sleep(10 * time.Second)
+		u[1].fails("a lock on the other machine", errs.WouldBlock, u[1].open("f").Lock(t.Context(), flock(vfs.ReadLock), false))
+		u[0].increment(f, 0)
+		u[0].close(f)
+		u[1].expect("f=00000004")
+	})
+}
+
+func TestLocksNeedTrueMajorities(t *testing.T) {
+	run(t, strictly(distant(3)), func(t *testing.T, w *sim.World, u []*user) {
+		f := u[0].open("f")
+		w.Partition(0)
+		time.Sleep(10 * time.Second)
+		u[0].fails("a lock without a majority", errs.NoLock, f.Lock(t.Context(), flock(vfs.WriteLock), true))
+	})
+	run(t, sim.Config{Nodes: 2, Settings: member.Settings{Routed: true}}, func(t *testing.T, _ *sim.World, u []*user) {
+		u[0].fails("a lock in a routed volume", errs.NoLock, u[0].open("f").Lock(t.Context(), flock(vfs.WriteLock), true))
+	})
+}
