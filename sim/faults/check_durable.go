@@ -53,7 +53,7 @@ func (h *history) nameAccounted(c *op, f final) bool {
 		}
 	}
 	return h.find(func(o *op) bool {
-		return o.takes() == p && !(o.kind == opRename && o.dir) && o.end > c.start && !h.apart(c.machine, o.machine, c.start, o.end)
+		return o.takes() == p && (o.kind == opRemove || !o.dir) && o.end > c.start && !h.apart(c.machine, o.machine, c.start, o.end)
 	}) != nil || !c.dir && h.rivalled(c)
 }
 
