@@ -3,7 +3,6 @@ package mount
 import (
 	"context"
 	"log/slog"
-	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -13,17 +12,8 @@ import (
 	"p2pfs/internal/vfs"
 )
 
-// What the kernel may keep without asking again: nothing, since another node
-// may change anything at any time.
-const (
-	entryTimeout    time.Duration = 0
-	negativeTimeout time.Duration = 0
-	attrTimeout     time.Duration = 0
-	openCaching     uint32        = 0 // without FOPEN_KEEP_CACHE, an open drops the file's pages
-)
-
 // adapter answers the kernel's requests. Those that it leaves to the embedded
-// default get ENOSYS, and the kernel then does without, or keeps locks by itself.
+// default get ENOSYS, and the kernel then does without.
 type adapter struct {
 	fuse.RawFileSystem
 	fs       *vfs.FS
@@ -33,14 +23,26 @@ type adapter struct {
 	nodes    *nodes
 	files    handles[openFile]
 	dirs     handles[cursor]
+	cache    cache
+	unwatch  func()
+
+	allowOther bool
+	mapsDirect bool // the kernel can map a handle that has FOPEN_DIRECT_IO
 }
 
-func newAdapter(fs *vfs.FS, log *slog.Logger) *adapter {
+func newAdapter(fs *vfs.FS, log *slog.Logger, allowOther bool) *adapter {
 	return &adapter{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(),
 		fs:            fs, log: log, logLimit: rate.NewLimiter(1, 20),
-		calls: newCalls(), nodes: newNodes(fs.Root()),
+		calls: newCalls(), nodes: newNodes(fs.Root()), allowOther: allowOther,
 	}
+}
+
+// Init comes before any request.
+func (a *adapter) Init(server *fuse.Server) {
+	a.cache.kernel, a.cache.nodes = connect(server), a.nodes
+	a.mapsDirect = server.KernelSettings().Flags64()&fuse.CAP_DIRECT_IO_ALLOW_MMAP != 0
+	a.unwatch = a.fs.Watch(a.cache.recall)
 }
 
 // do runs one request. With a nil interrupt, nothing cancels it.
@@ -55,12 +57,16 @@ func (a *adapter) do(interrupt <-chan struct{}, h *fuse.InHeader, op func(contex
 
 // onNode runs a request about the header's inode.
 func (a *adapter) onNode(interrupt <-chan struct{}, h *fuse.InHeader, op func(context.Context, vfs.ID) error) fuse.Status {
+	return a.onKnown(interrupt, h, func(ctx context.Context, n *known) error { return op(ctx, n.id) })
+}
+
+func (a *adapter) onKnown(interrupt <-chan struct{}, h *fuse.InHeader, op func(context.Context, *known) error) fuse.Status {
 	return a.do(interrupt, h, func(ctx context.Context) error {
 		n := a.nodes.find(h.NodeId)
 		if n == nil {
 			return refusal(unix.ESTALE)
 		}
-		err := op(ctx, n.id)
+		err := op(ctx, n)
 		// The file was replaced since its lookup. ESTALE has the kernel
 		// look the name up again, where ENOENT would deny that it exists.
 		if err != nil && !n.dir && errs.KindOf(err) == errs.NotExist {
@@ -71,31 +77,22 @@ func (a *adapter) onNode(interrupt <-chan struct{}, h *fuse.InHeader, op func(co
 }
 
 // onFile runs a request about an open file.
-func (a *adapter) onFile(interrupt <-chan struct{}, h *fuse.InHeader, handle uint64, op func(context.Context, *vfs.File) error) fuse.Status {
+func (a *adapter) onFile(interrupt <-chan struct{}, h *fuse.InHeader, handle uint64, op func(context.Context, *openFile) error) fuse.Status {
 	return a.do(interrupt, h, func(ctx context.Context) error {
 		f := a.files.find(handle)
 		if f == nil {
 			return refusal(unix.EBADF)
 		}
-		return op(ctx, f.File)
+		return op(ctx, f)
 	})
 }
 
 // close releases the files that the kernel didn't: it drops its queue as it unmounts.
 func (a *adapter) close() {
 	a.calls.close()
+	a.unwatch()
 	for handle := range a.files.all() {
 		a.release(context.Background(), handle)
-	}
-}
-
-func (a *adapter) release(ctx context.Context, handle uint64) {
-	f := a.files.take(handle)
-	if f == nil {
-		return
-	}
-	if err := f.Release(ctx); err != nil {
-		a.log.Error("a file's last changes weren't published at its close", "err", err)
 	}
 }
 

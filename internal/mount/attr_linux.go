@@ -21,17 +21,6 @@ func kernelAttr(attr vfs.Attr) fuse.Attr {
 	return out
 }
 
-// answer returns a function that puts the result of a call into out.
-func answer(out *fuse.AttrOut) func(vfs.Attr, error) error {
-	return func(attr vfs.Attr, err error) error {
-		if err == nil {
-			out.Attr = kernelAttr(attr)
-			out.SetTimeout(attrTimeout)
-		}
-		return err
-	}
-}
-
 // isDir tells a directory's handle from a file's, which may have the same number.
 func (a *adapter) isDir(number uint64) bool {
 	n := a.nodes.find(number)
@@ -39,13 +28,24 @@ func (a *adapter) isDir(number uint64) bool {
 }
 
 func (a *adapter) GetAttr(interrupt <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+	began := a.cache.begin()
+	answer := func(n *known, attr vfs.Attr) {
+		if out.Attr = kernelAttr(attr); a.show(n, attr) {
+			out.SetTimeout(a.cache.attrTimeout(n, began, attr.Valid))
+		}
+	}
 	if in.Flags()&fuse.FUSE_GETATTR_FH != 0 && !a.isDir(in.NodeId) {
-		return a.onFile(interrupt, &in.InHeader, in.Fh(), func(_ context.Context, f *vfs.File) error {
-			return answer(out)(f.Stat(), nil)
+		return a.onFile(interrupt, &in.InHeader, in.Fh(), func(_ context.Context, f *openFile) error {
+			answer(f.node, f.Stat())
+			return nil
 		})
 	}
-	return a.onNode(interrupt, &in.InHeader, func(ctx context.Context, id vfs.ID) error {
-		return answer(out)(a.fs.Stat(ctx, id))
+	return a.onKnown(interrupt, &in.InHeader, func(ctx context.Context, n *known) error {
+		attr, err := a.fs.Stat(ctx, n.id)
+		if err == nil {
+			answer(n, attr)
+		}
+		return err
 	})
 }
 
@@ -57,13 +57,21 @@ func (a *adapter) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out *fu
 	if size, ok := in.GetSize(); ok {
 		change.Size = new(int64(size))
 	}
+	answer := func(n *known, attr vfs.Attr, err error) error {
+		if out.Attr = kernelAttr(attr); err == nil && change.Size != nil {
+			n.pages.changed(attr.Size)
+		}
+		return err
+	}
 	if handle, ok := in.GetFh(); ok && !a.isDir(in.NodeId) {
-		return a.onFile(interrupt, &in.InHeader, handle, func(ctx context.Context, f *vfs.File) error {
-			return answer(out)(f.SetAttr(ctx, change))
+		return a.onFile(interrupt, &in.InHeader, handle, func(ctx context.Context, f *openFile) error {
+			attr, err := f.SetAttr(ctx, change)
+			return answer(f.node, attr, err)
 		})
 	}
-	return a.onNode(interrupt, &in.InHeader, func(ctx context.Context, id vfs.ID) error {
-		return answer(out)(a.fs.SetAttr(ctx, id, change))
+	return a.onKnown(interrupt, &in.InHeader, func(ctx context.Context, n *known) error {
+		attr, err := a.fs.SetAttr(ctx, n.id, change)
+		return answer(n, attr, err)
 	})
 }
 

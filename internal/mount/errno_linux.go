@@ -9,7 +9,7 @@ import (
 	"p2pfs/internal/errs"
 )
 
-// errnos leaves out the kinds that are EIO: Unreachable, Corrupt and any new one.
+// errnos leaves out the kinds that are EIO: Unreachable, Busy, Corrupt and any new one.
 var errnos = map[errs.Kind]unix.Errno{
 	errs.Denied:       unix.EACCES,
 	errs.NoSpace:      unix.ENOSPC,
@@ -29,6 +29,8 @@ var errnos = map[errs.Kind]unix.Errno{
 	errs.TooManyLinks: unix.EMLINK,
 	errs.NotPermitted: unix.EPERM,
 	errs.Unsupported:  unix.ENOTSUP,
+	errs.WouldBlock:   unix.EAGAIN,
+	errs.NoLock:       unix.ENOLCK,
 }
 
 // refusal is the adapter's own answer. An errno inside any other error is about

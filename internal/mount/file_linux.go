@@ -9,51 +9,12 @@ import (
 	"p2pfs/internal/vfs"
 )
 
-type openFile struct {
-	*vfs.File
-	node     uint64
-	writable bool
-}
-
-func openFlags(flags uint32) vfs.OpenFlags {
-	truncate := flags&unix.O_TRUNC != 0
-	return vfs.OpenFlags{Write: truncate || flags&unix.O_ACCMODE != unix.O_RDONLY, Truncate: truncate}
-}
-
-func (a *adapter) Open(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	return a.onNode(interrupt, &in.InHeader, func(ctx context.Context, id vfs.ID) error {
-		flags := openFlags(in.Flags)
-		f, err := a.fs.Open(ctx, id, flags)
-		if err != nil {
-			return err
-		}
-		out.Fh, out.OpenFlags = a.files.add(&openFile{f, in.NodeId, flags.Write}), openCaching
-		if !flags.Write {
-			out.OpenFlags |= fuse.FOPEN_NOFLUSH
-		}
-		return nil
-	})
-}
-
-// Create asks for a flush even of a read-only open, since the file may be new.
-func (a *adapter) Create(interrupt <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
-	return a.onNode(interrupt, &in.InHeader, func(ctx context.Context, dir vfs.ID) error {
-		flags := openFlags(in.Flags)
-		flags.Exclusive = in.Flags&unix.O_EXCL != 0
-		spec := vfs.Spec{Mode: vfs.TypeFile | in.Mode&^vfs.TypeMask, UID: in.Uid, GID: in.Gid}
-		f, attr, err := a.fs.Create(ctx, dir, name, spec, flags)
-		if err := a.enter(&out.EntryOut)(attr, err); err != nil {
-			return err
-		}
-		out.Fh, out.OpenFlags = a.files.add(&openFile{f, out.NodeId, flags.Write}), openCaching
-		return nil
-	})
-}
-
 func (a *adapter) Read(interrupt <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	var n int
-	code := a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *vfs.File) (err error) {
+	code := a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *openFile) (err error) {
+		f.node.pages.fill()
 		n, err = f.Read(ctx, buf[:in.Size], int64(in.Offset))
+		f.node.pages.saw(f.Stat().Content)
 		return err
 	})
 	if !code.Ok() {
@@ -63,32 +24,31 @@ func (a *adapter) Read(interrupt <-chan struct{}, in *fuse.ReadIn, buf []byte) (
 }
 
 func (a *adapter) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	off := int64(in.Offset)
+	off, mapped := int64(in.Offset), in.WriteFlags&fuse.WRITE_CACHE != 0
 	switch {
-	case in.WriteFlags&fuse.WRITE_CACHE != 0: // mapped pages, which nobody would write again
+	case mapped: // nobody would write these pages again
 		interrupt = nil
 	case in.Flags&unix.O_APPEND != 0: // the kernel's idea of the end may be old
 		off = vfs.Append
 	}
-	return uint32(len(data)), a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *vfs.File) error {
-		return f.Write(ctx, data, off)
-	})
-}
-
-// Flush can't be interrupted, since close(2) can't be tried again.
-func (a *adapter) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
-	return a.onFile(nil, &in.InHeader, in.Fh, func(ctx context.Context, f *vfs.File) error { return f.Flush(ctx) })
-}
-
-func (a *adapter) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
-	a.do(nil, &in.InHeader, func(ctx context.Context) error {
-		a.release(ctx, in.Fh)
-		return nil
+	return uint32(len(data)), a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *openFile) error {
+		err := f.Write(ctx, data, off)
+		if f.direct && !mapped {
+			a.renew(f.node, 0)
+			return err
+		}
+		size := f.Stat().Size
+		f.node.pages.fill()
+		f.node.pages.changed(size)
+		if off == vfs.Append && size != int64(in.Offset)+int64(len(data)) {
+			a.dropLater(f.node)
+		}
+		return err
 	})
 }
 
 func (a *adapter) Fsync(interrupt <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
-	return a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *vfs.File) error { return f.Sync(ctx) })
+	return a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *openFile) error { return f.Sync(ctx) })
 }
 
 func (a *adapter) Fallocate(interrupt <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
@@ -97,7 +57,8 @@ func (a *adapter) Fallocate(interrupt <-chan struct{}, in *fuse.FallocateIn) fus
 		return fuse.ENOTSUP
 	}
 	flags := vfs.AllocateFlags{KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0, Zero: in.Mode&zero != 0}
-	return a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *vfs.File) error {
+	return a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *openFile) error {
+		defer func() { f.node.pages.changed(f.Stat().Size) }()
 		return f.Allocate(ctx, int64(in.Offset), int64(in.Length), flags)
 	})
 }
@@ -109,7 +70,7 @@ func (a *adapter) Lseek(interrupt <-chan struct{}, in *fuse.LseekIn, out *fuse.L
 	case int64(in.Offset) < 0:
 		return fuse.Status(unix.ENXIO)
 	}
-	return a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *vfs.File) error {
+	return a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *openFile) error {
 		off, err := f.Seek(ctx, int64(in.Offset), in.Whence == unix.SEEK_HOLE)
 		out.Offset = uint64(off)
 		return err

@@ -1,5 +1,6 @@
 // Package mount shows a vfs.FS as a folder, through FUSE. It translates the
-// kernel's requests and decides nothing. It imports vfs and errs.
+// kernel's requests, and lets the kernel cache as long as vfs allows. It imports
+// vfs and errs.
 package mount
 
 import "log/slog"

@@ -2,42 +2,66 @@ package mount
 
 import (
 	"context"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"p2pfs/internal/errs"
 	"p2pfs/internal/vfs"
 )
 
-// enter returns a function that puts the result of a call into out, and counts
-// the lookup that the kernel will count.
-func (a *adapter) enter(out *fuse.EntryOut) func(vfs.Attr, error) error {
-	return func(attr vfs.Attr, err error) error {
-		if err == nil {
-			out.NodeId = a.nodes.remember(attr.ID, attr.Mode&vfs.TypeMask == vfs.TypeDir)
-			out.Attr = kernelAttr(attr)
-			out.SetEntryTimeout(entryTimeout)
-			out.SetAttrTimeout(attrTimeout)
-		}
-		return err
+// enter puts an inode into out, and counts the lookup that the kernel will count.
+func (a *adapter) enter(attr vfs.Attr, out *fuse.EntryOut) (n *known, again bool) {
+	n, again = a.nodes.remember(attr.ID, attr.Mode&vfs.TypeMask == vfs.TypeDir)
+	out.NodeId, out.Attr = n.number, kernelAttr(attr)
+	return n, again
+}
+
+// nameValid is how long the kernel may cache the name that gave attr.
+func (a *adapter) nameValid(attr vfs.Attr) time.Time {
+	if attr.Mode&vfs.TypeMask == vfs.TypeDir && !a.cache.kernel.keepsNames() {
+		return time.Time{}
 	}
+	return attr.NameValid
 }
 
 func (a *adapter) Lookup(interrupt <-chan struct{}, h *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
-	code := a.onNode(interrupt, h, func(ctx context.Context, dir vfs.ID) error {
-		return a.enter(out)(a.fs.Lookup(ctx, dir, name))
+	return a.onKnown(interrupt, h, func(ctx context.Context, dir *known) error {
+		began, again := a.cache.begin(), false
+		attr, err := a.fs.Lookup(ctx, dir.id, name)
+		if err == nil {
+			var n *known
+			if n, again = a.enter(attr, out); a.show(n, attr) {
+				out.SetAttrTimeout(a.cache.attrTimeout(n, began, attr.Valid))
+			}
+		} else if errs.KindOf(err) != errs.NotExist { // node 0 says the same, with a timeout
+			return err
+		}
+		out.SetEntryTimeout(a.cache.nameTimeout(dir, name, began, a.nameValid(attr), again))
+		return nil
 	})
-	if code == fuse.ENOENT { // node 0 says the same, with a timeout
-		out.SetEntryTimeout(negativeTimeout)
-		return fuse.OK
-	}
-	return code
+}
+
+// add runs a request that makes a name.
+func (a *adapter) add(interrupt <-chan struct{}, h *fuse.InHeader, name string, out *fuse.EntryOut,
+	op func(ctx context.Context, dir vfs.ID) (vfs.Attr, error),
+) fuse.Status {
+	return a.onKnown(interrupt, h, func(ctx context.Context, dir *known) error {
+		began := a.cache.begin()
+		attr, err := op(ctx, dir.id)
+		if err == nil {
+			a.enter(attr, out)
+			out.SetEntryTimeout(a.cache.nameTimeout(dir, name, began, a.nameValid(attr), false))
+		}
+		return err
+	})
 }
 
 func (a *adapter) make(interrupt <-chan struct{}, h *fuse.InHeader, name string, spec vfs.Spec, out *fuse.EntryOut) fuse.Status {
 	spec.UID, spec.GID = h.Uid, h.Gid
-	return a.onNode(interrupt, h, func(ctx context.Context, dir vfs.ID) error {
-		return a.enter(out)(a.fs.Make(ctx, dir, name, spec))
+	return a.add(interrupt, h, name, out, func(ctx context.Context, dir vfs.ID) (vfs.Attr, error) {
+		return a.fs.Make(ctx, dir, name, spec)
 	})
 }
 
@@ -63,12 +87,12 @@ func (a *adapter) Readlink(interrupt <-chan struct{}, h *fuse.InHeader) ([]byte,
 }
 
 func (a *adapter) Link(interrupt <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
-	return a.onNode(interrupt, &in.InHeader, func(ctx context.Context, dir vfs.ID) error {
+	return a.add(interrupt, &in.InHeader, name, out, func(ctx context.Context, dir vfs.ID) (vfs.Attr, error) {
 		file := a.nodes.find(in.Oldnodeid)
 		if file == nil {
-			return refusal(unix.ESTALE)
+			return vfs.Attr{}, refusal(unix.ESTALE)
 		}
-		return a.enter(out)(a.fs.Link(ctx, file.id, dir, name))
+		return a.fs.Link(ctx, file.id, dir, name)
 	})
 }
 
@@ -85,11 +109,15 @@ func (a *adapter) Rename(interrupt <-chan struct{}, in *fuse.RenameIn, from, to 
 		return fuse.EINVAL
 	}
 	flags := vfs.RenameFlags{NoReplace: in.Flags&unix.RENAME_NOREPLACE != 0, Exchange: in.Flags&unix.RENAME_EXCHANGE != 0}
-	return a.onNode(interrupt, &in.InHeader, func(ctx context.Context, fromDir vfs.ID) error {
+	return a.onKnown(interrupt, &in.InHeader, func(ctx context.Context, fromDir *known) error {
 		toDir := a.nodes.find(in.Newdir)
 		if toDir == nil {
 			return refusal(unix.ESTALE)
 		}
-		return a.fs.Rename(ctx, fromDir, from, toDir.id, to, flags)
+		a.cache.move(fromDir, from, toDir, to)
+		if flags.Exchange {
+			a.cache.move(toDir, to, fromDir, from)
+		}
+		return a.fs.Rename(ctx, fromDir.id, from, toDir.id, to, flags)
 	})
 }

@@ -34,13 +34,15 @@ func TestFailuresAreNeverENOENT(t *testing.T) {
 
 func TestNodesCountLookups(t *testing.T) {
 	table, id := newNodes(vfs.ID{1}), vfs.ID{2}
-	number := table.remember(id, false)
+	n, _ := table.remember(id, false)
+	number := n.number
 	table.remember(id, false)
 	table.forget(fuse.FUSE_ROOT_ID, 9)
 	if table.forget(number, 1); table.find(number) == nil || table.find(fuse.FUSE_ROOT_ID) == nil {
 		t.Error("a node was forgotten early")
 	}
-	if table.forget(number, 1); table.find(number) != nil || table.remember(id, false) == number {
+	table.forget(number, 1)
+	if n, again := table.remember(id, false); table.find(number) != nil || again || n.number == number {
 		t.Error("a node was kept, or its number used again")
 	}
 }
@@ -142,7 +144,7 @@ func (w awkward) Lookup(interrupt <-chan struct{}, h *fuse.InHeader, name string
 
 func TestPanicsSignalsAndReadOnlyOnARealMount(t *testing.T) {
 	log, dir := slog.New(slog.DiscardHandler), t.TempDir()
-	w := awkward{newAdapter(newVolume(t), log), make(chan (<-chan struct{}), 1)}
+	w := awkward{newAdapter(newVolume(t), log, false), make(chan (<-chan struct{}), 1)}
 	server := must(fuse.NewServer(w, dir, fuseOptions(thisHost(), true, Options{}, log)))
 	go server.Serve()
 	defer func() { w.close(); ok(t, server.Unmount()) }()

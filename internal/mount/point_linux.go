@@ -43,7 +43,7 @@ func Mount(dir string, fs *vfs.FS, opts Options) (*Point, error) {
 		return nil, err
 	}
 	log := cmp.Or(opts.Log, slog.New(slog.DiscardHandler)).With("mount", dir)
-	p := &Point{host: h, dir: dir, adapter: newAdapter(fs, log), done: make(chan struct{})}
+	p := &Point{host: h, dir: dir, adapter: newAdapter(fs, log, opts.AllowOther), done: make(chan struct{})}
 	server, err := fuse.NewServer(p.adapter, dir, fuseOptions(h, fs.ReadOnly(), opts, log))
 	if h.root && errors.Is(err, unix.EPERM) {
 		return nil, errs.New(errs.NotPermitted, "can't mount on %q: this root may not mount; start the container with --cap-add SYS_ADMIN", dir)
@@ -74,9 +74,9 @@ func fuseOptions(h host, readOnly bool, opts Options, log *slog.Logger) *fuse.Mo
 
 		MaxWrite: 1 << 20, DisableSplice: true, // a pipe can't hold that much
 		MaxBackground: 32, MaxInflightRequestBytes: 256 << 20,
-		DisableReadDirPlus: true,
-		ExtraCapabilities:  fuse.CAP_ATOMIC_O_TRUNC,
-		// It would cost a GETATTR for each read(2). Opening drops cached pages anyway.
+		DisableReadDirPlus: true, EnableLocks: true,
+		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		// It would cost a GETATTR for each read(2). The adapter drops stale pages itself.
 		DisabledCapabilities: fuse.CAP_AUTO_INVAL_DATA,
 
 		Logger: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
@@ -154,8 +154,8 @@ func (p *Point) detach(force bool) error {
 // Invalidating a file waits for them, which syncfs doesn't on every kernel.
 func (p *Point) writeBack() error {
 	for _, f := range p.adapter.files.all() {
-		if f.writable {
-			p.server.InodeNotify(f.node, 0, 0)
+		if mappable(f) {
+			p.server.InodeNotify(f.node.number, 0, 0)
 		}
 	}
 	return nil

@@ -78,7 +78,7 @@ func TestPointLeftByADeadProcess(t *testing.T) {
 	if out, err := victim.CombinedOutput(); victim.ProcessState.ExitCode() != 3 {
 		t.Fatalf("%v: %s", err, out)
 	}
-	_, err := os.Stat(dir)
+	_, err := os.ReadDir(dir) // its attributes last as long as their lease
 	wantErr(t, "the dead mount", err, unix.ENOTCONN)
 	ok(t, errors.Join(os.Symlink(dir, link), Prepare(link, Options{})))
 	must(os.Stat(dir))

@@ -3,6 +3,7 @@ package mount
 import (
 	"maps"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
@@ -24,6 +25,11 @@ type known struct {
 	id      vfs.ID
 	dir     bool
 	lookups uint64 // replies that named it, less those forgotten; guarded by nodes.mu
+
+	timeouts
+	pages  pages
+	open   openFiles
+	locked atomic.Bool // it has been, through this mount
 }
 
 func newNodes(root vfs.ID) *nodes {
@@ -32,17 +38,18 @@ func newNodes(root vfs.ID) *nodes {
 	return t
 }
 
-func (t *nodes) remember(id vfs.ID, dir bool) uint64 {
+// remember counts a lookup, and reports whether there were others.
+func (t *nodes) remember(id vfs.ID, dir bool) (n *known, again bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n := t.byID[id]
+	n = t.byID[id]
 	if n == nil {
 		t.last++
 		n = &known{number: t.last, id: id, dir: dir}
 		t.byID[id], t.byNumber[n.number] = n, n
 	}
 	n.lookups++
-	return n.number
+	return n, n.lookups > 1
 }
 
 func (t *nodes) forget(number, lookups uint64) {
@@ -62,6 +69,12 @@ func (t *nodes) find(number uint64) *known {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.byNumber[number]
+}
+
+func (t *nodes) findID(id vfs.ID) *known {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.byID[id]
 }
 
 // handles numbers what is open, from 1. It gives nil for an unknown number.

@@ -1,0 +1,177 @@
+package mount
+
+import (
+	"context"
+	"math"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"p2pfs/internal/vfs"
+)
+
+const (
+	lastByte = math.MaxInt64 // ends a lock that has no end
+	// releaseLag is allowed between a file's last FLUSH and its RELEASE.
+	releaseLag = 20 * time.Millisecond
+)
+
+// lockState is what closing a handle means for locks.
+type lockState struct {
+	wrote atomic.Bool // it may hold a write lock
+
+	mu sync.Mutex
+	// owners have locked through the handle, and not closed it. Those of flock and OFD locks never do.
+	owners   map[uint64]struct{}
+	closed   time.Time // when it was last closed with owners left
+	released chan struct{}
+}
+
+func lockOf(in *fuse.LkIn) (vfs.Lock, error) {
+	l := vfs.Lock{Owner: in.Owner, Flock: in.LkFlags&fuse.FUSE_LK_FLOCK != 0, Start: in.Lk.Start, End: in.Lk.End, PID: in.Lk.Pid}
+	switch in.Lk.Typ {
+	case unix.F_UNLCK:
+		l.Kind = vfs.Unlocked
+	case unix.F_RDLCK:
+		l.Kind = vfs.ReadLock
+	case unix.F_WRLCK:
+		l.Kind = vfs.WriteLock
+	default:
+		return l, refusal(unix.EINVAL)
+	}
+	return l, nil
+}
+
+func (a *adapter) GetLk(interrupt <-chan struct{}, in *fuse.LkIn, out *fuse.LkOut) fuse.Status {
+	return a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *openFile) error {
+		l, err := lockOf(in)
+		if err != nil {
+			return err
+		}
+		f.awaitReleases(ctx)
+		l, err = f.TestLock(ctx, l)
+		out.Lk = fuse.FileLock{Start: l.Start, End: min(l.End, lastByte), Typ: unix.F_UNLCK, Pid: l.PID}
+		switch l.Kind {
+		case vfs.ReadLock:
+			out.Lk.Typ = unix.F_RDLCK
+		case vfs.WriteLock:
+			out.Lk.Typ = unix.F_WRLCK
+		case vfs.Unlocked:
+		}
+		return err
+	})
+}
+
+func (a *adapter) SetLk(interrupt <-chan struct{}, in *fuse.LkIn) fuse.Status {
+	return a.setLock(interrupt, in, false)
+}
+
+// SetLkw costs a goroutine while it waits, and no reader or buffer of the server.
+func (a *adapter) SetLkw(interrupt <-chan struct{}, in *fuse.LkIn) fuse.Status {
+	return a.setLock(interrupt, in, in.Lk.Typ != unix.F_UNLCK)
+}
+
+func (a *adapter) setLock(interrupt <-chan struct{}, in *fuse.LkIn, wait bool) fuse.Status {
+	if in.Lk.Typ == unix.F_UNLCK { // few programs would try that again
+		interrupt = nil
+	}
+	return a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *openFile) error {
+		l, err := lockOf(in)
+		if err != nil {
+			return err
+		}
+		if wait {
+			var cancel context.CancelFunc
+			ctx, cancel = untilAnySignal(ctx, interrupt)
+			defer cancel()
+		}
+		n := f.node
+		// What was written through a mapping belongs to the work done under the lock.
+		if l.Kind != vfs.WriteLock && f.locks.wrote.Load() && slices.ContainsFunc(n.open.all(), mappable) {
+			a.renew(n, 0)
+		}
+		if l.Kind != vfs.Unlocked && !wait {
+			f.awaitReleases(ctx)
+		}
+		if err := f.Lock(ctx, l, wait); err != nil {
+			return err
+		}
+		if f.record(l); l.Kind != vfs.Unlocked {
+			a.renew(n, f.Stat().Content)
+		}
+		return nil
+	})
+}
+
+// untilAnySignal is for a wait for a lock, which every signal ends, as on a local disk.
+func untilAnySignal(ctx context.Context, interrupt <-chan struct{}) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		select {
+		case <-interrupt:
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, func() { cancel(); <-ended } // go-fuse gives the channel to another request
+}
+
+// record notes a change of locks that succeeded.
+func (f *openFile) record(l vfs.Lock) {
+	s := &f.locks
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case l.Kind != vfs.Unlocked:
+		s.owners[l.Owner] = struct{}{}
+		s.wrote.Store(s.wrote.Load() || l.Kind == vfs.WriteLock)
+		f.node.locked.Store(true)
+	case l.Start == 0 && l.End == lastByte:
+		delete(s.owners, l.Owner)
+		s.wrote.Store(s.wrote.Load() && len(s.owners) > 0)
+	}
+}
+
+// unlockAtClose drops a process's fcntl locks on the file, whichever handle took them.
+func (f *openFile) unlockAtClose(ctx context.Context, owner uint64) error {
+	if !f.node.locked.Load() {
+		return nil
+	}
+	err := f.Lock(ctx, vfs.Lock{Owner: owner, End: lastByte, Kind: vfs.Unlocked}, false)
+	f.locks.mu.Lock()
+	defer f.locks.mu.Unlock()
+	if delete(f.locks.owners, owner); len(f.locks.owners) > 0 {
+		f.locks.closed = time.Now()
+	}
+	return err
+}
+
+// awaitReleases waits for the file's other handles that hold locks and may have
+// just been closed, since close(2) doesn't wait for RELEASE.
+func (f *openFile) awaitReleases(ctx context.Context) {
+	for _, other := range f.node.open.all() {
+		other.locks.mu.Lock()
+		closed := other.locks.closed
+		other.locks.mu.Unlock()
+		if other == f || closed.IsZero() {
+			continue
+		}
+		select {
+		case <-other.locks.released:
+		case <-ctx.Done():
+		case <-time.After(time.Until(closed.Add(releaseLag))):
+		}
+		if other.releasing.Load() {
+			select {
+			case <-other.locks.released:
+			case <-ctx.Done():
+			}
+		}
+	}
+}
