@@ -48,7 +48,9 @@ func reporting(cmd *cobra.Command, data func(control.Status) any, text func(cont
 
 func statusLines(s control.Status) []string {
 	state := ""
-	if s.Degraded {
+	if s.Paused {
+		state = ", paused until `p2pfs resume`"
+	} else if s.Degraded {
 		state = ", degraded"
 	}
 	online := 0
@@ -66,6 +68,12 @@ func statusLines(s control.Status) []string {
 		{"Disk:", fmt.Sprintf("%s stored, %s cached", units.Size(s.StoredBytes), units.Size(s.CachedBytes))},
 		{"Network:", fmt.Sprintf("%s sent, %s received", units.Size(s.SentBytes), units.Size(s.ReceivedBytes))},
 		{"Listening:", strings.Join(s.Listen, " ")},
+	}
+	if !s.Leases {
+		rows = append(rows, []string{"Leases:", "off"})
+	}
+	for _, text := range s.Errors {
+		rows = append(rows, []string{"Write error:", text})
 	}
 	for _, m := range s.Mounts {
 		how := m.Consistency

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -39,6 +40,17 @@ func duration(to *time.Duration, least time.Duration) value {
 			return fmt.Errorf("use at least %s", units.Duration(least))
 		}
 		return err
+	}}
+}
+
+// toggle is a flag that is true or false, or nil if it isn't given.
+func toggle(to **bool) value {
+	return value{set: func(text string) error {
+		on, err := strconv.ParseBool(text)
+		if *to = &on; err != nil {
+			return errors.New("use true or false")
+		}
+		return nil
 	}}
 }
 

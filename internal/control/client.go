@@ -81,6 +81,21 @@ func (c *Client) Sync(timeout time.Duration, progress func(line string)) (warnin
 	return ask[string](c, "sync", timeout, timeout+quickTimeout, progress)
 }
 
+// Pause takes the node offline.
+func (c *Client) Pause() (note string, err error) {
+	return ask[string](c, "pause", struct{}{}, slowTimeout, nil)
+}
+
+// Resume brings the node back online.
+func (c *Client) Resume() (note string, err error) {
+	return ask[string](c, "resume", struct{}{}, slowTimeout, nil)
+}
+
+// Conflicts lists the conflict copies.
+func (c *Client) Conflicts() ([]Conflict, error) {
+	return ask[[]Conflict](c, "conflicts", struct{}{}, slowTimeout, nil)
+}
+
 // Stop ends the node, and returns once its process has gone.
 func (c *Client) Stop() (warning string, err error) {
 	warning, err = ask[string](c, "stop", struct{}{}, slowTimeout, nil)

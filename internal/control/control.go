@@ -21,6 +21,9 @@ type Node interface {
 	Mount(MountRequest) (note string, err error)
 	Unmount(UnmountRequest) (note string, err error)
 	Sync(ctx context.Context, progress func(line string)) (warning string, err error)
+	Pause(context.Context) (note string, err error)
+	Resume() (note string, err error)
+	Conflicts(context.Context) ([]Conflict, error)
 	// Stop returns when all that is left for the process is to exit.
 	Stop() (warning string, err error)
 }
@@ -35,6 +38,7 @@ type Hello struct {
 type Status struct {
 	node.Status
 	PID    int      `json:"pid"`
+	Leases bool     `json:"leases"`
 	Home   string   `json:"home"`
 	Listen []string `json:"listen"`
 	Addrs  []string `json:"addresses"` // what other members are told
@@ -47,6 +51,12 @@ type Mount struct {
 	Consistency string `json:"consistency"`
 	AllowOther  bool   `json:"allow_other"`
 	ReadOnly    bool   `json:"read_only"`
+}
+
+// Conflict is a conflict copy. Its Path is under the first mount, if there is one.
+type Conflict struct {
+	node.Conflict
+	VolumePath string `json:"volume_path"` // from the top of the volume
 }
 
 // InviteRequest asks for a ticket.
@@ -82,5 +92,5 @@ type event struct {
 const (
 	maxRequest   = 1 << 20 // bytes
 	quickTimeout = 15 * time.Second
-	slowTimeout  = time.Minute // for mounting, unmounting and stopping
+	slowTimeout  = time.Minute // for what waits for the kernel or for other members
 )

@@ -59,6 +59,9 @@ func (s *Server) Serve(n Node) {
 	handle(mux, "mount", func(_ call, r MountRequest) (string, error) { return n.Mount(r) })
 	handle(mux, "unmount", func(_ call, r UnmountRequest) (string, error) { return n.Unmount(r) })
 	handle(mux, "stop", func(call, struct{}) (string, error) { return n.Stop() })
+	handle(mux, "pause", func(c call, _ struct{}) (string, error) { return n.Pause(c.request.Context()) })
+	handle(mux, "resume", func(call, struct{}) (string, error) { return n.Resume() })
+	handle(mux, "conflicts", func(c call, _ struct{}) ([]Conflict, error) { return n.Conflicts(c.request.Context()) })
 	handle(mux, "sync", func(c call, timeout time.Duration) (string, error) {
 		ctx, cancel := context.WithTimeout(c.request.Context(), timeout)
 		defer cancel()

@@ -1,8 +1,10 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"os"
+	"path/filepath"
 
 	ma "github.com/multiformats/go-multiaddr"
 
@@ -30,7 +32,7 @@ func (d *daemon) Status() (control.Status, error) {
 	}
 	s := control.Status{
 		Status: d.node.Status(), PID: os.Getpid(), Home: string(d.home.Dir),
-		Listen: d.listen, Addrs: []string{}, Mounts: []control.Mount{},
+		Leases: *d.flags.Leases, Listen: d.listen, Addrs: []string{}, Mounts: []control.Mount{},
 	}
 	for _, raw := range d.host.Addrs() {
 		if addr, err := ma.NewMultiaddrBytes(raw); err == nil {
@@ -56,11 +58,66 @@ func (d *daemon) Invite(r control.InviteRequest) (string, error) {
 	return ticket.String(), nil
 }
 
+// whileRunning returns a context that also ends when the node is stopped.
+func (d *daemon) whileRunning(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	stop := context.AfterFunc(d.life, cancel)
+	return ctx, func() { stop(); cancel() }
+}
+
+// Pause takes the node offline.
+func (d *daemon) Pause(ctx context.Context) (string, error) {
+	if err := d.running(); err != nil {
+		return "", err
+	}
+	ctx, cancel := d.whileRunning(ctx)
+	defer cancel()
+	if err := d.node.Pause(ctx); err != nil {
+		return "", err
+	}
+	d.log.Info("paused")
+	if d.roster.Settings().Strict {
+		return "Paused until `p2pfs resume`. This volume is strict, so whatever needs other members fails meanwhile.", nil
+	}
+	return "Paused until `p2pfs resume`. Changes wait on this machine, and merge then.", nil
+}
+
+// Resume brings the node back online.
+func (d *daemon) Resume() (string, error) {
+	if err := d.running(); err != nil {
+		return "", err
+	}
+	if err := d.node.Resume(); err != nil {
+		return "", err
+	}
+	d.log.Info("resumed")
+	return "Resumed. `p2pfs sync` waits until all changes are sent.", nil
+}
+
+// Conflicts lists the conflict copies.
+func (d *daemon) Conflicts(ctx context.Context) ([]control.Conflict, error) {
+	ctx, cancel := d.whileRunning(ctx)
+	defer cancel()
+	found, err := d.node.Conflicts(ctx)
+	if err := cmp.Or(d.running(), err); err != nil {
+		return nil, err
+	}
+	top := ""
+	if mounts := d.liveMounts(); len(mounts) > 0 {
+		top = mounts[0].Dir
+	}
+	list := make([]control.Conflict, len(found))
+	for i, c := range found {
+		list[i] = control.Conflict{Conflict: c, VolumePath: c.Path}
+		list[i].Path = filepath.Join(top, c.Path)
+	}
+	return list, nil
+}
+
 // Sync ends early if the node is stopped.
 func (d *daemon) Sync(ctx context.Context, progress func(string)) (string, error) {
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, cancel := d.whileRunning(ctx)
 	defer cancel()
-	defer context.AfterFunc(d.life, cancel)()
 	warning, err := d.node.Sync(ctx, progress)
 	if stopping := d.running(); stopping != nil {
 		return "", stopping

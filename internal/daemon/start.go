@@ -46,6 +46,9 @@ func (d *daemon) start(opts Options) error {
 	if s.joined {
 		d.out.Notice(fmt.Sprintf("Joined the volume %s as %s.", d.roster.Volume(), d.role()))
 	}
+	if d.node.Status().Paused {
+		d.out.Notice("This node is still paused: `p2pfs resume` brings it online.")
+	}
 	if s.Dir != "" {
 		d.out.Notice(mountedNote(s.Dir))
 	} else {
@@ -172,7 +175,7 @@ func (s *startup) startNode() error {
 	s.node, err = node.Open(node.Config{
 		Self: s.self, Roster: s.roster, Store: s.store, Network: s.host,
 		Now: time.Now, Rand: rand.Reader, Log: s.log,
-		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize,
+		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize, NoLeases: !*s.flags.Leases,
 	})
 	if err != nil {
 		return err

@@ -24,6 +24,7 @@ type Flags struct {
 	CacheSize   *int64        `json:"cache_size,omitzero"`
 	RepairAfter time.Duration `json:"repair_after_ns,omitzero"`
 	Consistency string        `json:"consistency,omitzero"`
+	Leases      *bool         `json:"leases,omitzero"`
 }
 
 // Over returns f, with old's value for each flag that f lacks.
@@ -33,6 +34,7 @@ func (f Flags) Over(old Flags) Flags {
 	f.CacheSize = cmp.Or(f.CacheSize, old.CacheSize)
 	f.RepairAfter = cmp.Or(f.RepairAfter, old.RepairAfter)
 	f.Consistency = cmp.Or(f.Consistency, old.Consistency)
+	f.Leases = cmp.Or(f.Leases, old.Leases)
 	if f.Listen == nil {
 		f.Listen = old.Listen
 	}
