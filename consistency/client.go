@@ -7,6 +7,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"p2pfs/block"
@@ -62,7 +63,11 @@ type Client struct {
 	work    *await.Group
 	actor   actor
 	chores  chores
-	room    room
+
+	// noted counts the records of what was seen, and notedSynced those that a power loss keeps.
+	noted, notedSynced atomic.Uint64
+	monotonic          atomic.Bool // a read-your-writes mount has read
+	room               room
 
 	leases    *lease.Holder // nil in a routed volume
 	acquiring chan struct{} // a token for each lease that is asked for in the background

@@ -98,7 +98,7 @@ func (c *Client) refresh(ctx context.Context, id pkb.ID, a *lease.Attempt) (majo
 	}
 	result, err := c.cfg.DHT.Get(ctx, dht.Query{ID: id, Known: v.versions, Floor: v.seen, MayLack: true, Attempt: a})
 	if err == nil {
-		_, err = c.absorb(ctx, CloseToOpen, id, v.versions, result.Found)
+		_, err = c.absorb(ctx, id, v.versions, result.Found)
 	}
 	return !result.Degraded, err
 }

@@ -44,6 +44,16 @@ type Want struct {
 // Read returns an inode, with all its known siblings merged. The caller must not change it.
 func (c *Client) Read(ctx context.Context, mode Mode, w Want) (*inode.Inode, error) {
 	v, err := c.read(ctx, mode, w)
+	if mode == ReadYourWrites {
+		c.monotonic.Store(true)
+	}
+	// Whichever read brought the news, read-your-writes must still have it after a power loss.
+	if noted := c.noted.Load(); err == nil && c.monotonic.Load() && noted > c.notedSynced.Load() {
+		if err = c.cfg.Store.Sync(); err == nil || errs.KindOf(err) == errs.NoSpace {
+			c.notedSynced.Store(noted)
+			err = nil
+		}
+	}
 	return v.merged, err
 }
 
@@ -68,7 +78,7 @@ func (c *Client) read(ctx context.Context, mode Mode, w Want) (view, error) {
 		if err != nil {
 			return view{}, err
 		}
-		if v, err = c.absorb(ctx, mode, w.ID, v.versions, found); err != nil {
+		if v, err = c.absorb(ctx, w.ID, v.versions, found); err != nil {
 			return view{}, err
 		}
 	}
@@ -176,7 +186,7 @@ func (c *Client) load(ctx context.Context, id pkb.ID) (v view, err error) {
 
 // absorb adds the result of a read to the view, and to the disk. The view may
 // have been dropped from memory meanwhile, so what it had is added again too.
-func (c *Client) absorb(ctx context.Context, mode Mode, id pkb.ID, had, found pkb.Siblings) (out view, err error) {
+func (c *Client) absorb(ctx context.Context, id pkb.ID, had, found pkb.Siblings) (out view, err error) {
 	if v, ok := c.views.Get(id); ok && v.merged != nil && v.seen.Includes(v.merged.Vector) &&
 		!slices.ContainsFunc(slices.Concat(had, found), func(o *pkb.Version) bool { return !v.versions.Accounts(o) }) {
 		return v, nil
@@ -191,7 +201,7 @@ func (c *Client) absorb(ctx context.Context, mode Mode, id pkb.ID, had, found pk
 		}
 		if !v.seen.Includes(v.versions.Vector()) {
 			v.seen = v.seen.Join(v.versions.Vector()...)
-			if err := c.noteSeen(id, v.seen, mode); err != nil {
+			if err := c.noteSeen(id, v.seen); err != nil {
 				return err
 			}
 		}
@@ -201,15 +211,12 @@ func (c *Client) absorb(ctx context.Context, mode Mode, id pkb.ID, had, found pk
 	return out, err
 }
 
-// noteSeen makes sure that read-your-writes doesn't go back even after a power
-// loss. Close-to-open has its majority for that. A full disk doesn't stop reads.
-func (c *Client) noteSeen(id pkb.ID, seen pkb.Vector, mode Mode) error {
+// noteSeen records what has been seen of an inode. A full disk doesn't stop reads.
+func (c *Client) noteSeen(id pkb.ID, seen pkb.Vector) error {
 	var b store.Batch
 	b.Set(store.Seen.Key(id[:]), wire.Encode(seen))
 	err := c.cfg.Store.Apply(&b)
-	if err == nil && mode == ReadYourWrites {
-		err = c.cfg.Store.Sync()
-	}
+	c.noted.Add(1)
 	if errs.KindOf(err) == errs.NoSpace {
 		return nil
 	}

@@ -54,7 +54,7 @@ type Journal struct {
 	mu sync.Mutex
 	schedule
 	flights flights
-	landed  time.Time // when a flight last ended
+	landed  time.Time // when bulk data last reached another node
 }
 
 // Reviewer is told of inodes that have to be looked at once a version of theirs

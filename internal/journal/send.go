@@ -111,7 +111,6 @@ func (j *Journal) launch() {
 func (j *Journal) land(record func()) {
 	j.mu.Lock()
 	record()
-	j.landed = time.Now()
 	j.mu.Unlock()
 	j.bell.Ring()
 }
@@ -195,6 +194,9 @@ func (j *Journal) flyBlocks(ctx context.Context, batch []*entry, size, pass int)
 	unpin := map[uint64][]shelf.Pinned{}
 	j.land(func() {
 		j.flights.landBlocks(size, time.Since(start))
+		if size >= minWindow/2 && outcomes[0].Elsewhere { // only bulk data on its way is worth a longer wait
+			j.landed = time.Now()
+		}
 		for i, e := range batch {
 			if e.abandoned && !outcomes[i].Majority {
 				b.Delete(key(e.seq))

@@ -11,12 +11,21 @@ import (
 	"p2pfs/internal/errs"
 )
 
-// patience is how long a wait goes on with no batch landing.
+// patience is how long a wait goes on unless bulk data is getting through.
 const patience = 14 * time.Second
+
+type began struct{}
+
+// Begin returns a context whose waits all count their patience from now.
+func Begin(ctx context.Context) context.Context { return context.WithValue(ctx, began{}, time.Now()) }
 
 // until waits for a condition, which it checks under the lock.
 func (j *Journal) until(ctx context.Context, met func() bool) error {
-	for start := time.Now(); ; {
+	start, ok := ctx.Value(began{}).(time.Time)
+	if !ok {
+		start = time.Now()
+	}
+	for {
 		moved := j.moved.Next()
 		j.mu.Lock()
 		ok, left := met(), patience-min(time.Since(start), time.Since(j.landed))

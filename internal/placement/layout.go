@@ -7,7 +7,7 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"slices"
-	"sync"
+	"sync/atomic"
 
 	"p2pfs/internal/member"
 )
@@ -45,7 +45,7 @@ type Layout struct {
 	K     int    `cbor:"1,keyasint"`
 	Slots []Slot `cbor:"2,keyasint"` // sorted by ID
 
-	memo sync.Map // Range to []member.ID
+	memo [Ranges]atomic.Pointer[[]member.ID]
 }
 
 // Has reports whether id has a slot.
@@ -56,8 +56,8 @@ func (l *Layout) Has(id member.ID) bool {
 
 // Replicas returns the members that hold r, the closest first. The caller must not change the result.
 func (l *Layout) Replicas(r Range) []member.ID {
-	if known, ok := l.memo.Load(r); ok {
-		return known.([]member.ID)
+	if known := l.memo[r].Load(); known != nil {
+		return *known
 	}
 	type drawn struct {
 		Slot
@@ -74,7 +74,7 @@ func (l *Layout) Replicas(r Range) []member.ID {
 	for i := range out {
 		out[i] = draws[i].ID
 	}
-	l.memo.Store(r, out)
+	l.memo[r].Store(&out)
 	return out
 }
 

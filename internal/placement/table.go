@@ -2,6 +2,7 @@ package placement
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"p2pfs/block"
 	"p2pfs/internal/errs"
@@ -19,11 +20,14 @@ type Table struct {
 	Next    *Layout `cbor:"4,keyasint,omitempty"`
 	Joint   bool    `cbor:"5,keyasint,omitempty"`
 
-	raw []byte // as agreed, with any fields that this build doesn't know
+	raw     []byte // as agreed, with any fields that this build doesn't know
+	copiers atomic.Pointer[[]member.ID]
 }
 
+var nothing Layout
+
 // None returns the table of a node that has heard of none. It places nothing.
-func None() *Table { return &Table{Current: new(Layout)} }
+func None() *Table { return &Table{Current: &nothing} }
 
 // First returns a new volume's table.
 func First(k int, slots ...Slot) *Table { return None().then(newLayout(k, slots), nil, false) }
@@ -82,8 +86,11 @@ func (t *Table) MustCopy(id member.ID, r Range) bool {
 	return slices.Contains(after, id) && (len(after) < len(before) || !slices.Contains(before, id))
 }
 
-// Copiers returns the members that must copy some range, sorted.
+// Copiers returns the members that must copy some range, sorted. The caller must not change the result.
 func (t *Table) Copiers() []member.ID {
+	if known := t.copiers.Load(); known != nil {
+		return *known
+	}
 	var out []member.ID
 	for r := Range(0); t.Next != nil && r < Ranges; r++ {
 		for _, id := range t.Next.Replicas(r) {
@@ -93,6 +100,7 @@ func (t *Table) Copiers() []member.ID {
 		}
 	}
 	slices.SortFunc(out, member.ID.Compare)
+	t.copiers.Store(&out)
 	return out
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"p2pfs/inode"
+	"p2pfs/internal/journal"
 )
 
 // commit puts the draft into the journal as a new version, if it has changed and ok, if given, agrees.
@@ -80,7 +81,7 @@ func (h *File) save(ctx context.Context) (made, error) {
 
 // flush publishes what has been written through any handle.
 func (h *File) flush(ctx context.Context) error {
-	ctx, cancel := patient(ctx)
+	ctx, cancel := patient(journal.Begin(ctx))
 	defer cancel()
 	m, err := h.save(ctx)
 	if err == nil && len(m.ids) > 0 {
@@ -102,6 +103,7 @@ func (h *File) Flush(ctx context.Context) error {
 
 // Sync is fsync. It covers what any handle wrote, and the names that lead to the file.
 func (h *File) Sync(ctx context.Context) error {
+	ctx = journal.Begin(ctx)
 	m, err := h.save(ctx)
 	m.hold.Release()
 	if err != nil || h.f.unlinked.Load() {

@@ -14,6 +14,7 @@ import (
 	"p2pfs/inode"
 	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/journal"
 	"p2pfs/internal/member"
 )
 
@@ -168,6 +169,7 @@ func (fs *FS) change(ctx context.Context, attempt func(context.Context) (made, e
 	if fs.ReadOnly() {
 		return errs.ReadOnly
 	}
+	ctx = journal.Begin(ctx)
 	limited, cancel := bounded(ctx)
 	defer cancel()
 	m, err := attempt(limited)
