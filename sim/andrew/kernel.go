@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"p2pfs/internal/errs"
 	"p2pfs/internal/vfs"
@@ -12,7 +13,15 @@ import (
 const (
 	bufferBytes = 128 << 10 // of one read or write, as cp and cat make them
 	listPage    = 128
+	crossing    = 10 * time.Microsecond
 )
+
+// cross spends the time of a call's way from the kernel. In it the node's
+// background work comes to rest, which would otherwise race with the call.
+func cross(ctx context.Context) context.Context {
+	time.Sleep(crossing)
+	return ctx
+}
 
 // kernel turns system calls into vfs calls, as a kernel that caches nothing does.
 type kernel struct {
@@ -25,7 +34,7 @@ func On(fs *vfs.FS) System { return &kernel{fs, fs.Root()} }
 
 // vacant is the look-up that comes before a name is made.
 func (k *kernel) vacant(ctx context.Context, name string) error {
-	_, err := k.fs.Lookup(ctx, k.dir, name)
+	_, err := k.fs.Lookup(cross(ctx), k.dir, name)
 	if errs.KindOf(err) == errs.NotExist {
 		return nil
 	}
@@ -36,7 +45,7 @@ func (k *kernel) Enter(ctx context.Context, name string) error {
 	if err := k.vacant(ctx, name); err != nil {
 		return err
 	}
-	made, err := k.fs.Make(ctx, k.dir, name, vfs.Spec{Mode: vfs.TypeDir | 0o755})
+	made, err := k.fs.Make(cross(ctx), k.dir, name, vfs.Spec{Mode: vfs.TypeDir | 0o755})
 	if err == nil {
 		k.dir = made.ID
 	}
@@ -44,12 +53,12 @@ func (k *kernel) Enter(ctx context.Context, name string) error {
 }
 
 func (k *kernel) List(ctx context.Context) (names []string, err error) {
-	listing, err := k.fs.OpenDir(ctx, k.dir)
+	listing, err := k.fs.OpenDir(cross(ctx), k.dir)
 	if err != nil {
 		return nil, err
 	}
 	for after := ""; ; after = names[len(names)-1] {
-		page, err := listing.Next(ctx, after, listPage)
+		page, err := listing.Next(cross(ctx), after, listPage)
 		if err != nil || len(page) == 0 {
 			return names, err
 		}
@@ -60,44 +69,44 @@ func (k *kernel) List(ctx context.Context) (names []string, err error) {
 }
 
 func (k *kernel) Size(ctx context.Context, name string) (int64, error) {
-	attr, err := k.fs.Lookup(ctx, k.dir, name)
+	attr, err := k.fs.Lookup(cross(ctx), k.dir, name)
 	if err == nil {
-		attr, err = k.fs.Stat(ctx, attr.ID)
+		attr, err = k.fs.Stat(cross(ctx), attr.ID)
 	}
 	return attr.Size, err
 }
 
 func (k *kernel) ReadFile(ctx context.Context, name string) (data []byte, err error) {
-	attr, err := k.fs.Lookup(ctx, k.dir, name)
+	attr, err := k.fs.Lookup(cross(ctx), k.dir, name)
 	if err != nil {
 		return nil, err
 	}
-	f, err := k.fs.Open(ctx, attr.ID, vfs.OpenFlags{})
+	f, err := k.fs.Open(cross(ctx), attr.ID, vfs.OpenFlags{})
 	if err != nil {
 		return nil, err
 	}
 	buffer := make([]byte, bufferBytes)
 	for n := len(buffer); n == len(buffer) && err == nil; {
-		n, err = f.Read(ctx, buffer, int64(len(data)))
+		n, err = f.Read(cross(ctx), buffer, int64(len(data)))
 		data = append(data, buffer[:n]...)
 	}
-	return data, cmp.Or(err, f.Flush(ctx), f.Release(ctx))
+	return data, cmp.Or(err, f.Flush(cross(ctx)), f.Release(cross(ctx)))
 }
 
 func (k *kernel) WriteFile(ctx context.Context, name string, data []byte) error {
 	if err := k.vacant(ctx, name); err != nil {
 		return err
 	}
-	f, _, err := k.fs.Create(ctx, k.dir, name, vfs.Spec{Mode: 0o644}, vfs.OpenFlags{Write: true, Truncate: true})
+	f, _, err := k.fs.Create(cross(ctx), k.dir, name, vfs.Spec{Mode: 0o644}, vfs.OpenFlags{Write: true, Truncate: true})
 	if err != nil {
 		return err
 	}
 	var offset int64
 	for part := range slices.Chunk(data, bufferBytes) {
-		if err = f.Write(ctx, part, offset); err != nil {
+		if err = f.Write(cross(ctx), part, offset); err != nil {
 			break
 		}
 		offset += int64(len(part))
 	}
-	return cmp.Or(err, f.Flush(ctx), f.Release(ctx))
+	return cmp.Or(err, f.Flush(cross(ctx)), f.Release(cross(ctx)))
 }
