@@ -23,7 +23,7 @@ type runFlags struct {
 	experiment             andrew.Experiment
 	links                  linkFlags
 	consistency, placement string
-	asJSON                 bool
+	leases, asJSON         bool
 }
 
 func newRunCommand() *cobra.Command {
@@ -44,6 +44,7 @@ func newRunCommand() *cobra.Command {
 	flags.Var(choiceFlag(&f.consistency, "cto", "ryw"), "consistency", "the client's `MODE`: cto or ryw")
 	flags.Var(choiceFlag(&f.placement, "table", "routed"), "placement", "the `WAY` to find replicas: table or routed")
 	flags.BoolVar(&e.Paper, "paper", false, "run as the Pastis paper did: routed lookups, no leases, no write-behind, a 2 MB cache")
+	flags.BoolVar(&f.leases, "leases", true, "use leases and write-behind; --leases=false turns them off")
 	flags.Var(shareFlag(&e.Stale, 1), "stale", "the `SHARE` of inode updates that a replica silently doesn't apply, like 0.1 or 10%")
 	f.links.register(cmd)
 	flags.Var(countFlag(&e.DialTrips, 0, 10), "dial-trips", "the `NUMBER` of round trips that two nodes spend on connecting")
@@ -59,12 +60,14 @@ func (f *runFlags) run(cmd *cobra.Command) (err error) {
 	switch {
 	case e.Paper && given("placement") && f.placement != "routed":
 		return errors.New("--paper means routed lookups, so leave out --placement")
+	case e.Paper && given("leases") && f.leases:
+		return errors.New("--paper means no leases, so leave out --leases")
 	case e.Grow && e.Nodes > maxGrown:
 		return fmt.Errorf("--grow takes at most %d nodes", maxGrown)
 	case e.Paper:
 		f.placement = "routed"
 	}
-	e.Routed, e.ReadYourWrites = f.placement == "routed", f.consistency == "ryw"
+	e.Routed, e.ReadYourWrites, e.NoLeases = f.placement == "routed", f.consistency == "ryw", !f.leases
 	if e.Topology, err = f.links.build(given, e.Seed); err != nil {
 		return err
 	}

@@ -38,6 +38,8 @@ type Experiment struct {
 	ReadYourWrites  bool
 	// Paper runs the client as the paper's was. That also takes Routed.
 	Paper bool
+	// NoLeases turns leases and write-behind off, as Paper does too.
+	NoLeases bool
 	// Stale is the share of inode updates that a replica confirms and doesn't apply.
 	Stale float64
 	// Grow has the members join one by one and do all their background work, which suits few nodes.
@@ -46,6 +48,7 @@ type Experiment struct {
 
 // tune is all that the paper's way changes in a node.
 func (e Experiment) tune(_ int, cfg *node.Config) {
+	cfg.NoLeases = e.NoLeases || e.Paper
 	if e.Paper {
 		cfg.ChunkMemory, cfg.CacheSize = paperCache, paperCache
 	}
