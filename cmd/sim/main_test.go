@@ -20,7 +20,7 @@ func typeIn(args ...string) (stdout, stderr string, status int) {
 
 func TestRunReportsWhatItsFlagsAskFor(t *testing.T) {
 	seconds := func(args ...string) float64 {
-		out, errOut, status := typeIn(append([]string{"run", "--json", "--nodes", "3"}, args...)...)
+		out, errOut, status := typeIn(append([]string{"run", "--json", "--nodes", "3", "--leases=false"}, args...)...)
 		var report struct {
 			Seconds  float64 `json:"total_seconds"`
 			Messages int     `json:"messages"`
