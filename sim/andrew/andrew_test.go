@@ -142,3 +142,14 @@ func TestTheSeedDecidesTheResult(t *testing.T) {
 		}
 	}
 }
+
+// Nothing but the network takes virtual time, so time counts round trips.
+func TestLeasesSaveNineTenthsOfTheRoundTrips(t *testing.T) {
+	e := Experiment{Nodes: 16, Replicas: 3, Topology: topology.Constant{Delay: 25 * time.Millisecond}}
+	with := run(t, e)
+	e.NoLeases = true
+	without := run(t, e)
+	if with.Total.Seconds*10 >= without.Total.Seconds || with.Phases[Read].Messages != 0 {
+		t.Errorf("%v s with leases, and %v s without; reading again took %d messages", with.Total.Seconds, without.Total.Seconds, with.Phases[Read].Messages)
+	}
+}

@@ -67,7 +67,7 @@ func (l *Lab) near(w way, nodes int) runs {
 	return l.run(w, constant(nearDelay), andrew.Experiment{Nodes: l.nodes(nodes), Replicas: 16, ReadYourWrites: w.paper})
 }
 
-const nearSetup = "k = 16, 25 ms one way; ryw the paper's way, and cto by default."
+const nearSetup = "k = 16, 25 ms one way; ryw the paper's way, and otherwise cto."
 
 // againstNFS is Figure 7.
 func (l *Lab) againstNFS() Figure {

@@ -53,14 +53,14 @@ func (l *Lab) Figure(name string) (Figure, error) {
 
 // way is how the nodes are set up.
 type way struct {
-	name  string
-	paper bool
+	name            string
+	paper, noLeases bool
 }
 
+// Under leases this workload hardly touches the network, so a third way shows what the placement table does alone.
 var (
-	papersWay = way{"paper's way", true}
-	defaults  = way{"defaults", false}
-	ways      = []way{papersWay, defaults}
+	papersWay = way{name: "paper's way", paper: true}
+	ways      = []way{papersWay, {name: "table, no leases", noLeases: true}, {name: "defaults"}}
 )
 
 const published = "published"
@@ -78,7 +78,7 @@ func (l *Lab) nodes(inPaper int) int { return max(inPaper/l.Shrink, 2) }
 type runs []andrew.Result
 
 func (l *Lab) run(w way, links network, e andrew.Experiment) runs {
-	e.Paper, e.Routed = w.paper, w.paper
+	e.Paper, e.Routed, e.NoLeases = w.paper, w.paper, w.noLeases
 	results := make(runs, l.Seeds)
 	for i := 0; i < l.Seeds && l.err == nil; i++ {
 		e.Seed = l.First + uint64(i)
