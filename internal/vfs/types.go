@@ -94,7 +94,7 @@ type DirEntry struct {
 // Space is what df reports, in bytes of users' data after replication.
 type Space struct{ Total, Free int64 }
 
-// Append, as the offset of a write, means the end of the file.
+// Append is the offset of a write at the end of the file.
 const Append = -1
 
 // LockKind is what a lock asks for.
