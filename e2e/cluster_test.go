@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"golang.org/x/sync/errgroup"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -60,6 +61,26 @@ func founder(t *testing.T, flags ...string) *machine {
 	needFUSE(t)
 	t.Parallel()
 	return newMachine(t, "a").mount(flags...)
+}
+
+// founderWith is founder for a volume with other settings.
+func founderWith(t *testing.T, settings ...string) *machine {
+	t.Helper()
+	needFUSE(t)
+	t.Parallel()
+	a := newMachine(t, "a")
+	a.ok(append([]string{"init"}, settings...)...)
+	return a.mount()
+}
+
+// trio adds two writers, so that a majority outlives any one machine.
+func (m *machine) trio() (a, b, c *machine) {
+	m.t.Helper()
+	a, b, c = m, m.add("b", "writer"), m.add("c", "writer")
+	for _, each := range []*machine{a, b, c} {
+		each.sees(3)
+	}
+	return a, b, c
 }
 
 // add has a new member join and catch up. It mounts unless it is storage-only.
@@ -181,15 +202,18 @@ func (m *machine) sync() {
 var syncTimeout = patience.String()
 
 type status struct {
-	Degraded      bool
-	Safe          bool  `json:"safe_to_switch_off"`
-	PendingWrites int   `json:"pending_writes"`
-	StoredBytes   int64 `json:"stored_bytes"`
-	Listen        []string
-	PID           int
-	Members       []struct {
+	Degraded, Paused bool
+	Conflicts        int
+	SentBytes        int64 `json:"sent_bytes"`
+	Safe             bool  `json:"safe_to_switch_off"`
+	PendingWrites    int   `json:"pending_writes"`
+	StoredBytes      int64 `json:"stored_bytes"`
+	Listen           []string
+	PID              int
+	Members          []struct {
 		Name, Role     string
 		Online, Placed bool
+		RoundTripMS    float64 `json:"round_trip_ms"`
 	}
 }
 
@@ -234,4 +258,22 @@ func (m *machine) check(name, want string) error {
 func (m *machine) has(name, want string) {
 	m.t.Helper()
 	must(m.t, m.check(name, want))
+}
+
+func (m *machine) open(name string, flags int) *os.File {
+	m.t.Helper()
+	f, err := os.OpenFile(m.path(name), flags, 0o644)
+	must(m.t, err)
+	m.t.Cleanup(func() { f.Close() })
+	return f
+}
+
+// together runs work on each machine at once.
+func together(t *testing.T, work func(*machine) error, machines ...*machine) {
+	t.Helper()
+	var group errgroup.Group
+	for _, m := range machines {
+		group.Go(func() error { return work(m) })
+	}
+	must(t, group.Wait())
 }

@@ -30,6 +30,7 @@ func outlivesEach(t *testing.T, a, b, c *machine, tree manifest) {
 	all := []*machine{a, b, c}
 	for i, victim := range all {
 		writer, reader := all[(i+1)%3], all[(i+2)%3]
+		victim.sync()
 		victim.kill()
 		reader.hasTree("tree", tree)
 		writer.write("news", "without "+victim.name)
@@ -61,6 +62,7 @@ func reachesJoiners(t *testing.T, a *machine, tree manifest) {
 	b.hasTree("tree", tree) // while it may still be copying
 	b.sync()
 	c := a.add("c", "writer")
+	a.sync()
 	a.kill()
 	c.hasTree("tree", tree)
 }
