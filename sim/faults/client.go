@@ -62,6 +62,8 @@ func (c *client) callFound(o *op, f func(context.Context) error) bool {
 }
 
 func (c *client) timed(o *op, f func(context.Context) error) error {
+	// A call's way through the kernel lets all else come to rest, so the scheduler decides less.
+	time.Sleep(1 + upTo(c.random, 20*time.Microsecond))
 	ctx, cancel := context.WithTimeout(c.process.life, callLimit)
 	defer cancel()
 	start := time.Now()

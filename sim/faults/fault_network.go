@@ -35,8 +35,8 @@ func partition(r *run, random *rand.Rand) {
 	r.world.Heal()
 }
 
-// strand lets one machine fall behind. Then another, which has read all the shared
-// files, restarts with only that one to ask, and reads them again.
+// strand lets one machine fall behind. Then another, which has edited and read all the
+// shared files, restarts with only that one to ask, and reads them again.
 func strand(r *run, random *rand.Rand) {
 	behind, h := pick(random, r.allHosts()...), pick(random, r.allHosts()...)
 	if behind == h || !r.network.TryLock() {
@@ -55,7 +55,10 @@ func strand(r *run, random *rand.Rand) {
 	}
 	r.world.Partition(behind.Index)
 	over := r.strike(parted, "", behind.Index)
-	time.Sleep(4*time.Second + upTo(random, 4*time.Second))
+	time.Sleep(upTo(random, 6*time.Second))
+	for _, p := range sharedFiles {
+		r.newClient(h, random.IntN(2) == 0, random).edit(p)
+	}
 	readAll(random.IntN(2) == 0)
 	readAll(true)
 	restart := r.takeDown(h, pick(random, crashed, killed))
