@@ -5,8 +5,8 @@ package block
 import (
 	"crypto/aes"
 	"crypto/cipher"
-
-	"lukechampine.com/blake3"
+	"crypto/hmac"
+	"crypto/sha256"
 
 	"p2pfs/internal/errs"
 )
@@ -17,16 +17,15 @@ const Format = 1
 // Secret is a 256-bit symmetric key.
 type Secret [32]byte
 
-// Derive returns the key for one purpose and one subject. Purposes are fixed
-// strings, listed in docs/format.md.
-func (s Secret) Derive(purpose string, subject ...[]byte) Secret {
-	var sub, out Secret
-	blake3.DeriveKey(sub[:], "p2pfs 1 "+purpose, s[:])
-	h := blake3.New(len(out), sub[:])
+// Derive returns the key for one purpose and one subject, by HMAC-SHA256.
+// Purposes are fixed strings, listed in docs/format.md.
+func (s Secret) Derive(purpose string, subject ...[]byte) (out Secret) {
+	mac := hmac.New(sha256.New, s[:])
+	mac.Write([]byte("p2pfs 1 " + purpose + "\x00"))
 	for _, part := range subject {
-		_, _ = h.Write(part) // a hash never fails
+		mac.Write(part)
 	}
-	h.Sum(out[:0])
+	mac.Sum(out[:0])
 	return out
 }
 

@@ -20,6 +20,7 @@ type view struct {
 	// versions includes its earlier ones.
 	seen   pkb.Vector
 	merged *inode.Inode // of versions; nil until someone needs it
+	key    *pkb.Key     // once a transaction has needed it
 	// overtook is set if the last news came while a lease let the kernel cache what was before it.
 	overtook bool
 }

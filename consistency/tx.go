@@ -97,6 +97,9 @@ func (tx *Tx) Edit(ctx context.Context, w Want) (*Edit, error) {
 	if v.merged == nil || err != nil {
 		return nil, err
 	}
+	if v.key != nil {
+		return tx.start(*v.key, *v.merged), nil
+	}
 	key, err := v.versions[0].Key(tx.c.cfg.Keys)
 	if err != nil {
 		return nil, err
@@ -108,7 +111,9 @@ func (tx *Tx) Edit(ctx context.Context, w Want) (*Edit, error) {
 func (c *Client) NewKey() (pkb.Key, error) {
 	var seed block.Secret
 	_, err := io.ReadFull(c.cfg.Rand, seed[:])
-	return pkb.NewKey(seed), err
+	key := pkb.NewKey(seed)
+	c.remember(key.ID(), view{}) // the disk has nothing of it
+	return key, err
 }
 
 // New returns the first version of an inode.
@@ -184,6 +189,7 @@ func (tx *Tx) apply(ctx context.Context, ids []pkb.ID, versions []*pkb.Version, 
 		if tx.edits[id].Unsettled() {
 			unsettled = append(unsettled, id)
 		}
+		v.key = new(tx.edits[id].key)
 		views[i] = v
 		b.Set(store.Seen.Key(id[:]), wire.Encode(v.seen))
 	}

@@ -20,6 +20,7 @@ import (
 type Outcome struct {
 	Majority  bool // a majority of its replicas has it on disk
 	Stored    bool // some replica has
+	Here      bool // this node has
 	Elsewhere bool // one that isn't this node has
 	Siblings  bool // a replica has other versions of the PKB, which a Get will find
 	// Refused is set if replicas that are online keep it from a majority.
@@ -62,7 +63,7 @@ type tally struct {
 
 func (t *tally) outcome(self member.ID) Outcome {
 	o := Outcome{
-		Majority: t.quorum.MetBy(t.stored), Stored: len(t.stored) > 0, Siblings: t.siblings,
+		Majority: t.quorum.MetBy(t.stored), Stored: len(t.stored) > 0, Siblings: t.siblings, Here: slices.Contains(t.stored, self),
 		Elsewhere: slices.ContainsFunc(t.stored, func(id member.ID) bool { return id != self }),
 	}
 	if !o.Majority && len(t.refusers) > 0 && (!o.Stored || t.quorum.MetBy(slices.Concat(t.stored, t.refusers))) {

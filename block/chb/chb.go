@@ -72,7 +72,8 @@ func Seal(keys block.Keys, plain []byte, links []ID) (Block, Ref) {
 	}
 	data = squeeze.Pack(data, plain)
 	// The key hashes the very bytes that it encrypts. Another compressor thus gives another key.
-	key := keys.Read.Derive("chb key", data)
+	digest := blake3.Sum256(data)
+	key := keys.Read.Derive("chb key", digest[:])
 	data = key.AEAD().Seal(data[:head], nonce[:], data[head:], bytes.Clone(data[:head]))
 	id := ID(blake3.Sum256(data))
 	return Block{id, data}, Ref{ID: id, Key: key, Epoch: keys.Epoch()}

@@ -127,7 +127,9 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 	for i, r := range records {
 		j.add(first+uint64(i), r, nil, time.Now())
 	}
-	j.bell.Ring()
+	if !j.flights.lingering {
+		j.bell.Ring()
+	}
 	return nil
 }
 
@@ -259,6 +261,7 @@ func (j *Journal) Backlog() Backlog {
 
 // Drain waits until the journal is empty.
 func (j *Journal) Drain(ctx context.Context) error {
+	defer j.hurry()()
 	for {
 		moved := j.moved.Next()
 		j.mu.Lock()

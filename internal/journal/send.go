@@ -16,7 +16,9 @@ import (
 
 const (
 	versionFlights = 8
-	retryEvery     = 10 * time.Second
+	// Unless someone waits, versions leave at most this often, so that a burst of changes shares its fsyncs and messages.
+	linger     = 25 * time.Millisecond
+	retryEvery = 10 * time.Second
 
 	// The bytes of blocks in flight follow the link's speed, so that a batch lands every second or two.
 	minWindow = 256 << 10
@@ -26,6 +28,9 @@ const (
 // flights is what is being sent. The journal's lock covers it.
 type flights struct {
 	versions     int
+	launched     time.Time // the last batch of versions
+	waiters      int
+	lingering    bool
 	bytes, limit int
 }
 
@@ -50,12 +55,16 @@ func (j *Journal) send(ctx context.Context) {
 			j.retry(true)
 		default:
 		}
-		j.launch()
+		var later <-chan time.Time
+		if wait := j.launch(); wait > 0 {
+			later = time.After(wait)
+		}
 		select {
 		case <-ctx.Done():
 			return
 		case <-changed:
 		case <-j.bell:
+		case <-later:
 		case <-retry.C:
 			if j.behind() {
 				j.retry(!j.dht.Health().Degraded)
@@ -83,18 +92,22 @@ func (j *Journal) retry(all bool) {
 	j.again(all, isolated)
 }
 
-func (j *Journal) launch() {
+// launch returns how long versions that are due still linger.
+func (j *Journal) launch() (wait time.Duration) {
 	isolated := j.dht.Isolated()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	defer j.moved.Fire() // entries may have got stuck
 	pass := j.pass
-	for j.flights.versions < versionFlights {
+	if len(j.due) > 0 && j.flights.waiters == 0 {
+		wait = linger - time.Since(j.flights.launched)
+	}
+	for wait <= 0 && j.flights.versions < versionFlights {
 		batch := j.takeVersions(isolated)
 		if len(batch) == 0 {
 			break
 		}
-		j.flights.versions++
+		j.flights.versions, j.flights.launched = j.flights.versions+1, time.Now()
 		j.work.Go(func(ctx context.Context) { j.flyVersions(ctx, batch, pass) })
 	}
 	for j.flights.bytes < j.flights.limit {
@@ -105,6 +118,8 @@ func (j *Journal) launch() {
 		j.flights.bytes += size
 		j.work.Go(func(ctx context.Context) { j.flyBlocks(ctx, batch, size, pass) })
 	}
+	j.flights.lingering = wait > 0
+	return wait
 }
 
 // land records the end of a flight.
@@ -152,11 +167,12 @@ func (j *Journal) putVersions(ctx context.Context, batch []*entry) ([]dht.Outcom
 	outcomes := j.dht.PutVersions(ctx, versions)
 	var b store.Batch
 	var review []pkb.ID
+	var keep []*pkb.Version
 	for i, o := range outcomes {
 		wanted := o.Siblings
 		if o.Majority {
-			if err := j.dht.Keep(pkb.Siblings{versions[i]}); err != nil {
-				return nil, err
+			if !o.Here {
+				keep = append(keep, versions[i])
 			}
 			j.mu.Lock()
 			for _, e := range batch[i].carried() {
@@ -168,6 +184,10 @@ func (j *Journal) putVersions(ctx context.Context, batch []*entry) ([]dht.Outcom
 		if wanted {
 			review = append(review, versions[i].ID)
 		}
+	}
+	// A full disk can do without its cache, as the replicas have them.
+	if err := j.dht.Shelf().CacheVersions(keep); err != nil && errs.KindOf(err) != errs.NoSpace {
+		return nil, err
 	}
 	applied := j.review(&b, review)
 	if err := j.store.Apply(&b); err != nil {

@@ -19,13 +19,25 @@ type began struct{}
 // Begin returns a context whose waits all count their patience from now.
 func Begin(ctx context.Context) context.Context { return context.WithValue(ctx, began{}, time.Now()) }
 
+// hurry keeps versions from lingering, until the result is called.
+func (j *Journal) hurry() (done func()) {
+	count := func(by int) {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.flights.waiters += by
+	}
+	count(1)
+	j.bell.Ring()
+	return func() { count(-1) }
+}
+
 // until waits for a condition, which it checks under the lock.
 func (j *Journal) until(ctx context.Context, met func() bool) error {
 	start, ok := ctx.Value(began{}).(time.Time)
 	if !ok {
 		start = time.Now()
 	}
-	for {
+	for first := true; ; first = false {
 		moved := j.moved.Next()
 		j.mu.Lock()
 		ok, left := met(), patience-min(time.Since(start), time.Since(j.landed))
@@ -35,6 +47,9 @@ func (j *Journal) until(ctx context.Context, met func() bool) error {
 			return nil
 		case left <= 0:
 			return errs.New(errs.Unreachable, "the replicas have taken nothing for %v", patience)
+		}
+		if first {
+			defer j.hurry()()
 		}
 		if !await.Either(ctx, moved, left) && ctx.Err() != nil {
 			return ctx.Err()

@@ -15,8 +15,8 @@ const (
 	methodNone = 0
 	methodZstd = 1
 
-	// Below this size the frame's header eats the gain.
-	worthTrying = 512
+	// Below this size the gain isn't worth the time, which every change of a directory would spend.
+	worthTrying = 4 << 10
 )
 
 var encoder, decoder = codecs()
