@@ -82,6 +82,8 @@ type Place struct {
 type Link struct {
 	Place Place  `cbor:"1,keyasint"`
 	From  *Place `cbor:"2,keyasint,omitempty"` // where a directory was moved from, to undo a cycle
+	// Carried is the names that settling has moved it from, which no user asked for.
+	Carried []Place `cbor:"3,keyasint,omitempty"`
 }
 
 // Grave records the removal of an inode's last link.
@@ -130,15 +132,33 @@ func (n *Inode) Unburied() Facts[Content] {
 	})
 }
 
+// unburied reports whether n may hold work that its deletes hadn't seen.
+func (n *Inode) unburied() bool {
+	return n.Entries.Root != nil || len(n.Entries.Recent) > 0 || len(n.Unburied()) > 0
+}
+
+// Undead returns a link that settling made while a user removed the name that it came from.
+func (n *Inode) Undead() (Fact[Link], bool) {
+	for _, l := range n.Links {
+		removed := func(g Fact[Grave]) bool {
+			return g.Value.Into == nil && slices.Contains(l.Value.Carried, g.Value.Place)
+		}
+		if slices.ContainsFunc(n.Graves, removed) && !n.unburied() {
+			return l, true
+		}
+	}
+	return Fact[Link]{}, false
+}
+
 // Unsettled reports whether n may hold concurrent work that users can't see
 // yet: a writer has to give it a name. For a deleted directory it errs towards
 // yes, as only its blocks can tell whether it is empty.
 func (n *Inode) Unsettled() bool {
-	switch {
-	case n.Deleted() && n.IsDir():
-		return n.Entries.Root != nil || len(n.Entries.Recent) > 0
+	switch _, undead := n.Undead(); {
+	case undead:
+		return true
 	case n.Deleted():
-		return len(n.Unburied()) > 0
+		return n.unburied()
 	case n.IsDir():
 		return len(n.Clashes) > 0 || len(n.Places()) > 1
 	}

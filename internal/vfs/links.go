@@ -78,6 +78,9 @@ type naming struct {
 	name string
 	from *inode.Place // for a directory that comes from another parent
 	time int64        // when the name counts as given, if not now
+	// carry is set for a move that no user asked for. It doesn't undo a delete.
+	carry   bool
+	carried []inode.Place
 }
 
 // attach gives child a name in dir, beside any inode that has it already.
@@ -92,12 +95,14 @@ func (v *Volume) attach(ctx context.Context, dir, child *edit, how naming) error
 	}
 	dir.SetNamed(how.name, named.With(stamp, inode.Entry{ID: child.ID, Type: child.Type}))
 	v.touch(dir)
-	link := inode.Link{Place: inode.Place{Parent: dir.ID, Name: how.name}}
+	link := inode.Link{Place: inode.Place{Parent: dir.ID, Name: how.name}, Carried: how.carried}
 	if child.IsDir() && how.from != nil {
 		// Only a majority can tell whether another node has moved a directory the other way.
 		link.From, child.Review = how.from, true
 	}
-	child.Links, child.Graves = child.Links.With(child.Stamp, link), nil
+	if child.Links = child.Links.With(child.Stamp, link); !how.carry {
+		child.Graves = nil
+	}
 	return nil
 }
 
@@ -122,11 +127,18 @@ func (v *Volume) detach(ctx context.Context, dir, child *edit, name string) erro
 // move gives child another name in place of one. It returns the stages in the
 // order that leaves child with a name at every moment.
 func (v *Volume) move(ctx context.Context, from *edit, name string, to, child *edit, how naming) ([]stage, error) {
+	old := inode.Place{Parent: from.ID, Name: name}
+	if how.carry {
+		how.carried = []inode.Place{old}
+		if i := slices.IndexFunc(child.Links, func(l inode.Fact[inode.Link]) bool { return l.Value.Place == old }); i >= 0 {
+			how.carried = append(how.carried, child.Links[i].Value.Carried...)
+		}
+	}
 	if err := v.detach(ctx, from, child, name); err != nil {
 		return nil, err
 	}
 	if from != to {
-		how.from = &inode.Place{Parent: from.ID, Name: name}
+		how.from = &old
 	}
 	return []stage{{child}, {to}, {from}}, v.attach(ctx, to, child, how)
 }

@@ -73,3 +73,23 @@ func TestWorkDoneApartMerges(t *testing.T) {
 		}
 	}
 }
+
+func TestMergingDirectoriesUndoesNoDelete(t *testing.T) {
+	run(t, sim.Config{Nodes: 3}, func(_ *testing.T, w *sim.World, u []*user) {
+		w.Partition(1)
+		u[1].do("mkdir d")
+		time.Sleep(time.Second)
+		u[0].do("mkdir d; mkdir d/sub; write d/f x; write d/kept x")
+		u[0].sync()
+		// The others merge the two while this one still works in its own.
+		w.Heal()
+		w.Partition(0)
+		time.Sleep(30 * time.Second)
+		u[0].do("rm d/f; rmdir d/sub")
+		w.Heal()
+		time.Sleep(time.Minute)
+		for _, u := range u {
+			u.expect("d/ d/kept=x")
+		}
+	})
+}

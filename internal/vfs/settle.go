@@ -93,7 +93,9 @@ func (s *settler) inode(ctx context.Context, id ID) error {
 			return false, err
 		}
 		into, moved := n.Redirect()
-		switch {
+		switch link, undead := n.Undead(); {
+		case undead:
+			return true, s.dropLink(limited, id, n, link)
 		case moved:
 			if err := s.drain(ctx, id, into); err != nil {
 				return false, err
@@ -143,20 +145,24 @@ func (s *settler) revive(ctx context.Context, id ID, n *inode.Inode) error {
 // dropParent takes the oldest name from a directory that was moved to two places at once.
 func (s *settler) dropParent(ctx context.Context, id ID, n *inode.Inode) error {
 	places := n.Places()
-	place := places[len(places)-1]
-	link := n.Links[slices.IndexFunc(n.Links, func(l inode.Fact[inode.Link]) bool { return l.Value.Place == place })]
+	oldest := slices.IndexFunc(n.Links, func(l inode.Fact[inode.Link]) bool { return l.Value.Place == places[len(places)-1] })
 	// The name that stays must have arrived, or the directory would have none for a while.
-	wants := []want{{ID: place.Parent, Need: link.Dot}, {ID: id}, {ID: places[0].Parent, Need: n.Links[0].Dot}}
-	return s.commit(ctx, wants, func(_ *tx, e []*edit) ([]stage, error) {
+	return s.dropLink(ctx, id, n, n.Links[oldest], want{ID: places[0].Parent, Need: n.Links[0].Dot})
+}
+
+// dropLink removes one of n's links and its entry, once a majority has the inodes in first.
+func (s *settler) dropLink(ctx context.Context, id ID, n *inode.Inode, link inode.Fact[inode.Link], first ...want) error {
+	place := link.Value.Place
+	return s.commit(ctx, append([]want{{ID: place.Parent, Need: link.Dot}, {ID: id}}, first...), func(_ *tx, e []*edit) ([]stage, error) {
 		dir, child := e[0], e[1]
-		if !slices.EqualFunc(child.Links, n.Links, inode.Fact[inode.Link].Same) {
+		if !child.Unsettled() || !slices.EqualFunc(child.Links, n.Links, inode.Fact[inode.Link].Same) {
 			return nil, errAgain
 		}
 		err := s.detach(ctx, dir, child, place.Name)
 		if errors.Is(err, errAgain) { // the entry has gone already
 			child.Links, err = child.Links.Without(link.Same), nil
 		}
-		return []stage{{e[2]}, {dir}, {child}}, err
+		return []stage{e[2:], {dir}, {child}}, err
 	})
 }
 
