@@ -166,7 +166,8 @@ func (c *cache) recallNames(dir *known, names map[string]timeout) {
 	for _, t := range names {
 		last.lapses, last.settles = later(last.lapses, t.lapses), later(last.settles, t.settles)
 	}
-	if !time.Now().Before(last.lapses) {
+	if left := time.Until(last.lapses); left <= 0 || !c.kernel.expiresNames() {
+		time.Sleep(left)
 		return
 	}
 	done := make(chan struct{})

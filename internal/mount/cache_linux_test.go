@@ -13,6 +13,7 @@ import (
 
 // fakeKernel records what it is told.
 type fakeKernel struct {
+	old      bool
 	arrives  time.Time     // it lacks every inode until then
 	unlocked chan struct{} // if not nil, directories are locked until it is closed
 
@@ -41,8 +42,8 @@ func (k *fakeKernel) expireName(_ uint64, name string) {
 	k.tell(name)
 }
 
-func (k *fakeKernel) dropPages(uint64) { k.tell("pages") }
-func (*fakeKernel) keepsNames() bool   { return true }
+func (k *fakeKernel) dropPages(uint64)   { k.tell("pages") }
+func (k *fakeKernel) expiresNames() bool { return !k.old }
 
 type cacheRig struct {
 	*cache
@@ -135,6 +136,14 @@ func TestALockedDirectoryDelaysRecallsOnce(t *testing.T) {
 		if time.Sleep(quietTime); r.name("x") == 0 {
 			t.Error("the directory stays uncached")
 		}
+	})
+}
+
+func TestAnOldKernelsNamesAreWaitedOut(t *testing.T) {
+	withCache(t, func(r cacheRig) {
+		r.k.old = true
+		r.name("x")
+		r.recalls(r.dir, maxNameTimeout)
 	})
 }
 

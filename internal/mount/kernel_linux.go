@@ -16,11 +16,11 @@ type kernel interface {
 	dropAttrs(number uint64) bool
 	// dropPages also drops the attributes. It waits for locked pages, and writes dirty ones back.
 	dropPages(number uint64)
-	// expireName waits for the directory's lock.
+	// expiresNames reports whether expireName works. Older kernels can only drop a
+	// name outright, and then getcwd fails inside that directory and mounts below it go.
+	expiresNames() bool
+	// expireName has the kernel ask again for a name. It waits for the directory's lock.
 	expireName(dir uint64, name string)
-	// keepsNames reports whether an expired name still serves those that use
-	// it. Otherwise getcwd fails inside that directory, and mounts below it go.
-	keepsNames() bool
 }
 
 // connection is the real kernel.
@@ -58,13 +58,9 @@ func (c connection) dropAttrs(number uint64) bool {
 
 func (c connection) dropPages(number uint64) { c.server.InodeNotify(number, 0, 0) }
 
-func (c connection) keepsNames() bool { return c.device != nil }
+func (c connection) expiresNames() bool { return c.device != nil }
 
 func (c connection) expireName(dir uint64, name string) {
-	if c.device == nil {
-		c.server.EntryNotify(dir, name)
-		return
-	}
 	head := struct {
 		fuse.OutHeader
 		fuse.NotifyInvalEntryOut

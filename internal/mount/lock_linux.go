@@ -11,13 +11,14 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"p2pfs/internal/await"
 	"p2pfs/internal/vfs"
 )
 
 const (
 	lastByte = math.MaxInt64 // ends a lock that has no end
-	// releaseLag is allowed between a file's last FLUSH and its RELEASE.
-	releaseLag = 20 * time.Millisecond
+	// A handle's RELEASE is awaited for replyLag, by requests that come within justClosed of its FLUSH.
+	justClosed = 500 * time.Millisecond
 )
 
 // lockState is what closing a handle means for locks.
@@ -155,6 +156,7 @@ func (f *openFile) unlockAtClose(ctx context.Context, owner uint64) error {
 // awaitReleases waits for the file's other handles that hold locks and may have
 // just been closed, since close(2) doesn't wait for RELEASE.
 func (f *openFile) awaitReleases(ctx context.Context) {
+	deadline := time.Now().Add(replyLag)
 	for _, other := range f.node.open.all() {
 		other.locks.mu.Lock()
 		closed := other.locks.closed
@@ -162,10 +164,8 @@ func (f *openFile) awaitReleases(ctx context.Context) {
 		if other == f || closed.IsZero() {
 			continue
 		}
-		select {
-		case <-other.locks.released:
-		case <-ctx.Done():
-		case <-time.After(time.Until(closed.Add(releaseLag))):
+		if time.Since(closed) < justClosed {
+			await.Either(ctx, other.locks.released, time.Until(deadline))
 		}
 		if other.releasing.Load() {
 			select {

@@ -1,6 +1,6 @@
 // Package mount shows a vfs.FS as a folder, through FUSE. It translates the
 // kernel's requests, and lets the kernel cache as long as vfs allows. It imports
-// vfs and errs.
+// vfs and small leaves.
 package mount
 
 import "log/slog"

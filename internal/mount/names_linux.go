@@ -2,7 +2,6 @@ package mount
 
 import (
 	"context"
-	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -18,14 +17,6 @@ func (a *adapter) enter(attr vfs.Attr, out *fuse.EntryOut) (n *known, again bool
 	return n, again
 }
 
-// nameValid is how long the kernel may cache the name that gave attr.
-func (a *adapter) nameValid(attr vfs.Attr) time.Time {
-	if attr.Mode&vfs.TypeMask == vfs.TypeDir && !a.cache.kernel.keepsNames() {
-		return time.Time{}
-	}
-	return attr.NameValid
-}
-
 func (a *adapter) Lookup(interrupt <-chan struct{}, h *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	return a.onKnown(interrupt, h, func(ctx context.Context, dir *known) error {
 		began, again := a.cache.begin(), false
@@ -38,7 +29,7 @@ func (a *adapter) Lookup(interrupt <-chan struct{}, h *fuse.InHeader, name strin
 		} else if errs.KindOf(err) != errs.NotExist { // node 0 says the same, with a timeout
 			return err
 		}
-		out.SetEntryTimeout(a.cache.nameTimeout(dir, name, began, a.nameValid(attr), again))
+		out.SetEntryTimeout(a.cache.nameTimeout(dir, name, began, attr.NameValid, again))
 		return nil
 	})
 }
@@ -52,7 +43,7 @@ func (a *adapter) add(interrupt <-chan struct{}, h *fuse.InHeader, name string, 
 		attr, err := op(ctx, dir.id)
 		if err == nil {
 			a.enter(attr, out)
-			out.SetEntryTimeout(a.cache.nameTimeout(dir, name, began, a.nameValid(attr), false))
+			out.SetEntryTimeout(a.cache.nameTimeout(dir, name, began, attr.NameValid, false))
 		}
 		return err
 	})

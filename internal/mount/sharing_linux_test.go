@@ -21,7 +21,7 @@ func twoMounts(t *testing.T, content string) (p *Point, one, two string) {
 	t.Helper()
 	fs := newVolume(t)
 	p, one = mountAnew(t, fs)
-	_, two = mountAnew(t, fs.Volume.FS(vfs.Options{UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}))
+	_, two = mountAnew(t, fs.FS(vfs.Options{UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}))
 	ok(t, os.WriteFile(two+"/f", []byte(content), 0o600))
 	return p, one, two
 }
@@ -32,10 +32,13 @@ func open(t *testing.T, path string, flags int) *os.File {
 	return f
 }
 
+// wantRead first reads no more than it wants: beyond the end, the kernel would ask for the size.
 func wantRead(t *testing.T, f *os.File, want string) {
 	t.Helper()
-	if got := string(must(io.ReadAll(io.NewSectionReader(f, 0, 1<<20)))); got != want {
-		t.Errorf("read %q, want %q", got, want)
+	for _, limit := range []int{len(want), 1 << 20} {
+		if got := string(must(io.ReadAll(io.NewSectionReader(f, 0, int64(limit))))); got != want {
+			t.Errorf("read %q, want %q", got, want)
+		}
 	}
 }
 
@@ -76,7 +79,7 @@ func TestPagesLastAsLongAsTheirContent(t *testing.T) {
 }
 
 func TestAppendsLeaveNoWrongPages(t *testing.T) {
-	_, one, two := twoMounts(t, "0")
+	p, one, two := twoMounts(t, "0")
 	reader, want := open(t, one+"/f", os.O_RDONLY), "0"
 	other := open(t, two+"/f", os.O_WRONLY|os.O_APPEND)
 	for _, access := range []int{os.O_WRONLY, os.O_RDWR} {
@@ -84,6 +87,12 @@ func TestAppendsLeaveNoWrongPages(t *testing.T) {
 		wantRead(t, reader, want)
 		must(other.WriteString("theirs"))
 		must(f.WriteString("mine"))
+		if access == os.O_RDWR && !p.adapter.mapsDirect { // the pages go only after the write
+			must(reader.Stat())
+		}
+		if got := must(io.ReadAll(io.NewSectionReader(reader, int64(len(want)), 4))); string(got) != "thei" {
+			t.Errorf("where the kernel took the end to be, it has %q", got)
+		}
 		want += "theirsmine"
 		wantRead(t, reader, want)
 	}
@@ -115,10 +124,12 @@ func TestClosingAnyHandleDropsFcntlLocks(t *testing.T) {
 }
 
 func TestAFlockIsFreeAsSoonAsItsFileIsClosed(t *testing.T) {
-	dir := mounted(t)
-	for range 100 {
-		f := must(os.OpenFile(dir+"/f", os.O_CREATE|os.O_RDWR, 0o600))
-		ok(t, errors.Join(flock(f, unix.LOCK_EX|unix.LOCK_NB), f.Close()))
+	path := mounted(t) + "/f"
+	ok(t, os.WriteFile(path, nil, 0o600))
+	next := open(t, path, os.O_RDONLY)
+	for range 500 {
+		f := must(os.Open(path))
+		ok(t, errors.Join(flock(f, unix.LOCK_EX), f.Close(), flock(next, unix.LOCK_EX|unix.LOCK_NB), flock(next, unix.LOCK_UN)))
 	}
 }
 
@@ -144,11 +155,11 @@ func TestManyWaitersDoNotStarveTheServer(t *testing.T) {
 
 func TestARecallLeavesTheWorkingDirectoryItsPath(t *testing.T) {
 	p, one, two := twoMounts(t, "")
-	if has := p.server.KernelSettings().Flags64()&fuse.CAP_HAS_EXPIRE_ONLY != 0; has != p.adapter.cache.kernel.keepsNames() {
+	if has := p.server.KernelSettings().Flags64()&fuse.CAP_HAS_EXPIRE_ONLY != 0; has != p.adapter.cache.kernel.expiresNames() {
 		t.Error("go-fuse keeps its device elsewhere now")
 	}
 	ok(t, os.MkdirAll(one+"/top/d", 0o700))
-	out, err := exec.Command("sh", "-ec", `cd "$0/d"; test ! -e ../new; : >"$1/new"; test -e ../new; env pwd -P`, one+"/top", two+"/top").CombinedOutput()
+	out, err := exec.Command("sh", "-ec", `cd "$0/d"; test ! -e ../new; : >"$1/new"; test -e ../new; readlink /proc/self/cwd`, one+"/top", two+"/top").CombinedOutput()
 	if err != nil || !strings.HasSuffix(string(out), "/d\n") {
 		t.Errorf("%v: %s", err, out)
 	}
