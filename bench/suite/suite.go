@@ -1,0 +1,196 @@
+//go:build linux
+
+// Package suite has the workloads, and runs them on each target in turn. It
+// imports the other packages of bench.
+package suite
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"p2pfs/bench/report"
+	"p2pfs/bench/target"
+	"p2pfs/bench/work"
+)
+
+// Plan says what to run.
+type Plan struct {
+	Env         target.Env
+	Targets     []target.Target
+	Workloads   []Workload
+	RoundTripMS []int
+	Size        Size
+	GoalsOnly   bool
+	Goroot      string
+	Profile     string        // a directory, or empty
+	Timeout     time.Duration // for one workload on one target
+	Progress    io.Writer
+
+	trees map[int]work.Tree // by the limit on their entries
+}
+
+// turn is one setting up of a target, and the workloads that it lasts for.
+type turn struct {
+	target      target.Target
+	roundTripMS int
+	workloads   []Workload
+}
+
+func (t turn) key(workload, step string) report.Key {
+	return report.Key{Workload: workload, Step: step, Target: t.target.Name, RoundTripMS: t.roundTripMS}
+}
+
+// slow says whether the whole work would take too long to wait for.
+func (t turn) slow() bool { return t.target.Guest || t.target.Chatty && t.roundTripMS > 0 }
+
+// wants says whether a step is to be run; with no step, whether any of the workload is.
+func (p *Plan) wants(key report.Key) bool {
+	return !p.GoalsOnly || slices.ContainsFunc(report.ForGoals(), func(goal report.Key) bool {
+		if goal.Workload != key.Workload || key.Step != "" && goal.Step != key.Step {
+			return false
+		}
+		baseline := strings.HasPrefix(goal.Target, "nfs") && (key.Target == "local" || key.Target == target.GuestLocal)
+		return baseline || goal.Target == key.Target && goal.RoundTripMS == key.RoundTripMS
+	})
+}
+
+func (p *Plan) turns(t target.Target) (turns []turn) {
+	roundTrips := p.RoundTripMS
+	if !t.Remote {
+		roundTrips = []int{0}
+	}
+	for _, ms := range roundTrips {
+		shared := turn{target: t, roundTripMS: ms}
+		var own []turn
+		for _, w := range p.Workloads {
+			switch {
+			case !p.wants(shared.key(w.Name, "")) || w.unscaled && (shared.slow() || ms > 0):
+			case w.alone || p.Profile != "":
+				own = append(own, turn{t, ms, []Workload{w}})
+			default:
+				shared.workloads = append(shared.workloads, w)
+			}
+		}
+		if len(shared.workloads) > 0 {
+			turns = append(turns, shared)
+		}
+		turns = append(turns, own...)
+	}
+	return turns
+}
+
+// Run adds to r what it measures and what fails, until it is done or ctx ends.
+func (p *Plan) Run(ctx context.Context, r *report.Report) {
+	p.trees = map[int]work.Tree{}
+	var turns []turn
+	for _, t := range p.Targets {
+		if own := p.turns(t); t.Missing == nil {
+			turns = append(turns, own...)
+		} else if len(own) > 0 {
+			r.Gaps = append(r.Gaps, report.Gap{Key: report.Key{Target: t.Name}, Reason: t.Missing.Error()})
+		}
+	}
+	start := time.Now()
+	for run := range p.Size.Runs {
+		for i, t := range turns {
+			p.take(ctx, t, run+1, r, func(format string, args ...any) {
+				fmt.Fprintf(p.Progress, "%4.0f s  %d/%d  %s, %d ms: %s\n", time.Since(start).Seconds(),
+					run*len(turns)+i+1, p.Size.Runs*len(turns), t.target.Name, t.roundTripMS, fmt.Sprintf(format, args...))
+			})
+		}
+	}
+}
+
+// take runs a turn. The workload after a failure gets the target set up anew.
+func (p *Plan) take(ctx context.Context, t turn, run int, r *report.Report, say func(string, ...any)) {
+	var in *target.Instance
+	for _, w := range t.workloads {
+		if ctx.Err() != nil {
+			break
+		}
+		var err error
+		if in == nil {
+			say("setting up")
+			profile := ""
+			if p.Profile != "" {
+				profile = filepath.Join(p.Profile, fmt.Sprintf("%s-%dms-%s-run%d", t.target.Name, t.roundTripMS, w.Name, run))
+			}
+			in, err = t.target.Start(ctx, p.Env, time.Duration(t.roundTripMS)*time.Millisecond, profile)
+		}
+		if err == nil {
+			err = p.measure(ctx, &session{plan: p, turn: t, in: in, workload: w.Name, seed: rand.Uint64(), say: say}, w, r)
+		}
+		if err != nil && ctx.Err() == nil {
+			say("%s failed: %v", w.Name, err)
+			r.Gaps = append(r.Gaps, report.Gap{Key: t.key(w.Name, ""), Reason: err.Error(), Failed: true})
+		}
+		if in == nil {
+			return
+		}
+		if err != nil {
+			in.Close()
+			in = nil
+		}
+	}
+	if in != nil {
+		in.Close()
+	}
+}
+
+// measure reports a workload's timings only if all of it worked and was verified.
+func (p *Plan) measure(ctx context.Context, s *session, w Workload, r *report.Report) error {
+	var cancel context.CancelFunc
+	s.ctx, cancel = context.WithTimeoutCause(ctx, p.Timeout, fmt.Errorf("it took over %v: raise --timeout", p.Timeout))
+	defer cancel()
+	if s.whole, s.amounts = p.Size.whole, p.Size.whole; s.turn.slow() {
+		s.amounts = p.Size.slow
+	}
+	if disk, err := os.Open(p.Env.Work); err == nil { // earlier work mustn't be written out during this
+		_ = unix.Syncfs(int(disk.Fd()))
+		disk.Close()
+	}
+	s.prepare(0, work.Request{Op: work.Mkdir})
+	if w.run(s); s.err != nil {
+		return s.err
+	}
+	if !s.verified {
+		return fmt.Errorf("%s verified nothing", w.Name)
+	}
+	peaks, err := s.in.Peaks()
+	if err != nil {
+		return err
+	}
+	r.AddPeaks(s.turn.key(w.Name, ""), peaks)
+	through := report.SameClient
+	if s.in.Remote {
+		through = report.SecondClient
+	}
+	for _, sample := range s.samples {
+		r.Add(sample, through)
+	}
+	return nil
+}
+
+func (p *Plan) tree(entries int) (work.Tree, error) {
+	if tree, ok := p.trees[entries]; ok {
+		return tree, nil
+	}
+	dir, err := os.MkdirTemp(p.Env.Work, "tree")
+	if err != nil {
+		return work.Tree{}, err
+	}
+	tree, err := work.PackTree(p.Goroot, dir, entries)
+	if err == nil {
+		p.trees[entries] = tree
+	}
+	return tree, err
+}

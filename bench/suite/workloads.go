@@ -1,0 +1,152 @@
+//go:build linux
+
+package suite
+
+import (
+	"fmt"
+
+	"p2pfs/bench/report"
+	"p2pfs/bench/work"
+)
+
+// Workload is a series of steps, which ends with what was written being verified.
+type Workload struct {
+	Name     string
+	run      func(*session)
+	alone    bool // it gets the target newly set up, and leaves it to no other
+	unscaled bool // its size is its point, so it is run only at 0 ms and never scaled down
+}
+
+// Workloads lists the workloads.
+var Workloads = []Workload{
+	andrew(1), {Name: "tree", run: tree}, {Name: "small", run: small}, {Name: "big", run: big},
+	{Name: "random", run: random}, {Name: "handoff", run: handoff},
+	andrew(2), andrew(4), andrew(8),
+	scale("flat", "few"), scale("flat", "many"), scale("spread", "few"), scale("spread", "many"),
+}
+
+const (
+	perDir      = 100 // small files
+	handoffSize = 16 << 10
+)
+
+func small(s *session) {
+	r := work.Request{Op: work.MakeFiles, Count: s.smallFiles, PerDir: perDir}
+	made := s.change("small files", share{r.Count, s.whole.smallFiles, "files"}, r)
+	if r.Op = work.ReadFiles; s.turn.roundTripMS > 0 {
+		r.Count = min(r.Count, s.plan.Size.farFiles)
+	}
+	s.read("small read", share{r.Count, s.whole.smallFiles, "files"}, r)
+	s.verify(s.other(1, 0), "", made.Digest)
+}
+
+func scale(layout, count string) Workload {
+	return Workload{Name: "scale-" + layout + "-" + count, alone: true, unscaled: true, run: func(s *session) {
+		r := work.Request{Op: work.MakeFiles, Count: s.plan.Size.few, PerDir: perDir}
+		if count == "many" {
+			r.Count = s.plan.Size.many
+		}
+		if layout == "flat" {
+			r.PerDir = r.Count
+		}
+		made := s.change(fmt.Sprintf("%s files, %s", count, layout), share{r.Count, r.Count, "files"}, r)
+		s.verify(s.other(1, 0), "", made.Digest)
+	}}
+}
+
+// big touches room for four copies before writing, and two before reading: the most that any target makes.
+func big(s *session) {
+	h, size := share{s.bigKiB, s.whole.bigKiB, "KiB"}, s.bigKiB<<10
+	written := s.change("big write", h, work.Request{Op: work.Write, Bytes: size, Fsync: true, Touch: 4 * size})
+	s.time("big read cold", h, s.other(1, 0), work.Request{Op: work.Read, Want: written.Digest, Touch: 2 * size})
+	s.verified = true // by Read
+	if s.wants("big read warm") {
+		s.time("big read warm", h, s.other(1, 0), work.Request{Op: work.Read, Want: written.Digest})
+	}
+}
+
+func random(s *session) {
+	h := share{s.randomPages, s.whole.randomPages, "pages"}
+	r := work.Request{Op: work.Write, Bytes: s.randomKiB << 10, Count: s.randomPages, Fsync: true}
+	s.prepare(0, r)
+	r.Op = work.WriteRandom
+	written := s.change("random write", h, r)
+	r.Op = work.ReadRandom
+	s.read("random read", h, r)
+	s.verify(s.other(1, 0), "", written.Digest)
+}
+
+// handoff has one client rewrite a file and another read it, with no sync between.
+func handoff(s *session) {
+	reader, seconds := s.other(1, 0), 0.0
+	s.client(reader)
+	for round := range s.handoffs {
+		r := work.Request{Op: work.Write, Bytes: handoffSize, Seed: uint64(round)}
+		if round == 0 {
+			r.Touch = s.plan.Size.touch
+		}
+		written := s.do(0, r)
+		seconds += written.Seconds + s.do(reader, work.Request{Op: work.Read, Want: written.Digest}).Seconds
+	}
+	s.verified = true // by Read
+	h := share{s.handoffs, s.whole.handoffs, "rounds"}
+	s.note("handoff", h, seconds, h.scale(seconds))
+}
+
+func tree(s *session) {
+	t, err := s.plan.tree(s.treeEntries)
+	s.fail(err)
+	h := share{t.Entries, min(t.Whole, s.whole.treeEntries), "entries"}
+	command := func(dir string, args ...string) work.Request {
+		return work.Request{Op: work.Command, Dir: dir, Args: args}
+	}
+	list := command("tree", "ls", "-lR")
+	// Naming the repository spares it git's check of its owner.
+	status := command("tree", "git", "--git-dir=.git", "status", "--porcelain")
+	lines := func(step string, got work.Reply, least, most int) {
+		if got.Lines < least || got.Lines > most {
+			s.fail(fmt.Errorf("%s printed %d lines instead of %d to %d", step, got.Lines, least, most))
+		}
+	}
+	listed := func(got work.Reply) { lines("ls -lR", got, t.Entries, 4*t.Entries+2) }
+	clean := func(got work.Reply) { lines("git status", got, 0, 0) }
+
+	s.change("untar", h, command("", "tar", "--no-same-owner", "-xf", t.Tar))
+	s.warm("ls -lR warm", h, list, listed)
+	if s.wants("ls -lR cold") {
+		listed(s.time("ls -lR cold", h, s.other(1, 0), list))
+	}
+	if s.wants("git status warm") {
+		s.prepare(0, command("", "tar", "--no-same-owner", "-xf", t.GitTar))
+		s.prepare(0, status) // reads every file, and writes the index
+		s.warm("git status warm", h, status, clean)
+	}
+	if s.wants("git status cold") {
+		// Inode numbers may differ between clients, which would make git read every file.
+		status.Args = append([]string{"git", "-c", "core.checkStat=minimal", "--no-optional-locks"}, status.Args[1:]...)
+		clean(s.time("git status cold", h, s.other(2, 0), status))
+	}
+	s.verify(s.other(1, 0), "tree", t.Digest)
+	if s.wants("rm -r") {
+		s.prepare(0, command("", "rm", "-rf", "tree/.git"))
+		s.change("rm -r", h, command("", "rm", "-r", "tree"))
+		s.verify(s.other(1, 0), "", work.Digest{})
+	}
+}
+
+// warm runs a short request on client 0 once, and then takes the median of some more.
+func (s *session) warm(step string, h share, r work.Request, check func(work.Reply)) {
+	if !s.wants(step) {
+		return
+	}
+	r.Touch = s.plan.Size.touch
+	s.do(0, r)
+	r.Touch = 0
+	var times []float64
+	for range s.plan.Size.repeats {
+		reply := s.do(0, r)
+		check(reply)
+		times = append(times, reply.Seconds)
+	}
+	s.note(step, h, report.Median(times), h.scale(report.Median(times)))
+}

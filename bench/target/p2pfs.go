@@ -1,0 +1,153 @@
+//go:build linux
+
+package target
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+)
+
+const replicas = 3 // the default, and the number of storing nodes
+
+// node is a p2pfs process with its mount.
+type node struct {
+	*process
+	name, dir string
+	command   []string // up to the subcommand
+}
+
+// p2pfs is a volume on the storing nodes a, b and c. Client 0 works on a. Every
+// further client is one more member, which stores nothing.
+func p2pfs(env Env, name, consistency string, leases bool) Target {
+	flags := []string{"--consistency", consistency, fmt.Sprint("--leases=", leases)}
+	t := Target{Name: name, Remote: true, Chatty: !leases, Lax: consistency == "ryw", Missing: needFUSE(env)}
+	if _, err := exec.LookPath(env.P2PFS); err != nil {
+		t.Missing = fmt.Errorf("there is no program %s: name it with --p2pfs", env.P2PFS)
+	}
+	t.start = func(in *Instance) error {
+		in.connect = func(n int) (*Client, error) {
+			on := in.nodes[0]
+			if n > 0 {
+				if err := in.addNode(append([]string{"--store-size", "0"}, flags...)); err != nil {
+					return nil, err
+				}
+				if err := in.settle(); err != nil {
+					return nil, err
+				}
+				on = in.nodes[len(in.nodes)-1]
+			}
+			c, err := in.agent(on.dir)
+			if err == nil {
+				c.Sync = on.sync
+			}
+			return c, err
+		}
+		for range replicas {
+			if err := in.addNode(flags); err != nil {
+				return err
+			}
+		}
+		return in.settle()
+	}
+	return t
+}
+
+func (in *Instance) addNode(flags []string) error {
+	name := string(rune('a' + len(in.nodes)))
+	n := &node{name: name, dir: in.path("%s.mnt", name), command: []string{in.env.P2PFS, "--home", in.path("%s", name)}}
+	port, public, err := in.ports(localhost)
+	if err != nil {
+		return err
+	}
+	const address = "/ip4/" + localhost + "/tcp/%d"
+	args := append(n.args("mount", n.dir, "--name", name,
+		"--listen", fmt.Sprintf(address, port), "--announce", fmt.Sprintf(address, public)), flags...)
+	if len(in.nodes) > 0 {
+		ticket, err := output(in.ctx, in.nodes[0].args("invite")...)
+		if err != nil {
+			return err
+		}
+		args = append(args, "--join", string(ticket))
+	}
+	cmd := exec.Command(args[0], args[1:]...)
+	if in.profile != "" {
+		cmd.Env = append(os.Environ(), "P2PFS_CPU_PROFILE="+in.profile+"-"+name+".prof")
+	}
+	if n.process, err = in.mount("node "+name, n.dir, cmd); err != nil {
+		return err
+	}
+	in.nodes = append(in.nodes, n)
+	// A joiner's sync returns once it is placed.
+	return n.await(in.ctx, func() error { _, err := output(in.ctx, n.args("sync")...); return err })
+}
+
+func (n *node) args(more ...string) []string {
+	return append(append([]string{}, n.command...), more...)
+}
+
+// sync is strict: a warning means that something is still short of copies.
+func (n *node) sync(ctx context.Context) error {
+	args := n.args("sync", "--timeout", "10m")
+	said, err := exec.CommandContext(ctx, args[0], args[1:]...).CombinedOutput()
+	if err != nil || bytes.Contains(said, []byte("Warning")) {
+		return n.blame(fmt.Errorf("sync fell short: %.300q", said))
+	}
+	return nil
+}
+
+// settle waits until every node sees three storing members, none of them nearer than the round trip.
+func (in *Instance) settle() error {
+	for _, n := range in.nodes {
+		if err := n.await(in.ctx, func() error { return in.checkMembers(n) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (in *Instance) checkMembers(n *node) error {
+	var members []struct {
+		Name                 string
+		Online, Self, Placed bool
+		RoundTripMS          float64 `json:"round_trip_ms"`
+	}
+	text, err := output(in.ctx, n.args("members", "--json")...)
+	if err := first(err, json.Unmarshal(text, &members)); err != nil {
+		return err
+	}
+	storing := 0
+	for _, m := range members {
+		if !m.Placed || !m.Online {
+			continue
+		}
+		if storing++; !m.Self && m.RoundTripMS < float64(in.roundTrip.Milliseconds()) {
+			return fmt.Errorf("it reaches %s in %v ms, past the delay", m.Name, m.RoundTripMS)
+		}
+	}
+	if storing != replicas {
+		return fmt.Errorf("it sees %d storing members instead of %d", storing, replicas)
+	}
+	return nil
+}
+
+// Peaks returns each node's peak resident memory in bytes, since the last call.
+func (in *Instance) Peaks() (map[string]int64, error) {
+	peaks := map[string]int64{}
+	for _, n := range in.nodes {
+		proc := fmt.Sprintf("/proc/%d/", n.cmd.Process.Pid)
+		status, err := os.ReadFile(proc + "status")
+		_, after, _ := bytes.Cut(status, []byte("VmHWM:"))
+		var kib int64
+		_, scanErr := fmt.Sscan(string(after), &kib)
+		const resetPeak = "5"
+		if err := first(err, scanErr, os.WriteFile(proc+"clear_refs", []byte(resetPeak), 0)); err != nil {
+			return nil, n.blame(fmt.Errorf("can't read its peak memory: %w", err))
+		}
+		peaks[n.name] = kib << 10
+	}
+	return peaks, nil
+}

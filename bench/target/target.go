@@ -1,0 +1,188 @@
+//go:build linux
+
+// Package target sets up the file systems that are compared, with their servers
+// and clients, and takes them down. It imports bench/work and bench/delay, and
+// knows p2pfs only by its command line.
+package target
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"p2pfs/bench/delay"
+)
+
+// Env is what all targets share.
+type Env struct {
+	Self, P2PFS string // the two programs
+	Work        string // a directory on the local disk
+	Isolated    bool   // the process is root in namespaces of its own
+}
+
+// Target is a kind of file system.
+type Target struct {
+	Name    string
+	Remote  bool // it has a network to delay, and a second client with a cache of its own
+	Guest   bool // its clients run in a guest kernel
+	Chatty  bool // it waits for several round trips on every file
+	Lax     bool // a client may see old data after another's close
+	Missing error
+	start   func(*Instance) error
+}
+
+// Instance is a target that is set up, and empty at first.
+type Instance struct {
+	Target
+	env       Env
+	ctx       context.Context // ends with Close
+	dir       string
+	roundTrip time.Duration
+	profile   string
+	connect   func(n int) (*Client, error)
+	clients   []*Client
+	nodes     []*node
+	undo      []func()
+}
+
+// All returns the built-in targets. GuestLocal is among them if NFS needs a guest.
+func All(env Env) []Target {
+	return slices.Concat([]Target{
+		{Name: "local", start: func(in *Instance) error { return in.plain(in.dir) }},
+		{Name: "loopback", Missing: needFUSE(env), start: (*Instance).loopback},
+		p2pfs(env, "p2pfs-cto", "cto", true), p2pfs(env, "p2pfs-ryw", "ryw", true), p2pfs(env, "p2pfs-noleases", "cto", false),
+		{Name: "sshfs", Remote: true, Chatty: true, Lax: true, start: (*Instance).sshfs,
+			Missing: first(needRoot(env), needFUSE(env), need("sshfs", "sshfs"), need("sshd", "openssh-server"))},
+	}, nfs(env))
+}
+
+// Dir is a file system that the user has mounted. The work stays in a new directory under path.
+func Dir(path string) Target {
+	return Target{Name: "dir:" + path, start: func(in *Instance) error {
+		dir, err := os.MkdirTemp(path, "p2pfs-bench-")
+		if err != nil {
+			return err
+		}
+		in.onClose(func() { os.RemoveAll(dir) })
+		return in.plain(dir)
+	}}
+}
+
+// Start sets t up. If profile isn't empty, it starts the names of the nodes' CPU profiles.
+func (t Target) Start(ctx context.Context, env Env, roundTrip time.Duration, profile string) (*Instance, error) {
+	dir, err := os.MkdirTemp(env.Work, "")
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	in := &Instance{Target: t, env: env, ctx: ctx, dir: dir, roundTrip: roundTrip, profile: profile}
+	in.onClose(func() { cancel(); os.RemoveAll(dir) })
+	if err := t.start(in); err != nil {
+		in.Close()
+		return nil, err
+	}
+	return in, nil
+}
+
+// Client returns client n, counted from 0, and starts it if need be.
+func (in *Instance) Client(n int) (*Client, error) {
+	for len(in.clients) <= n {
+		c, err := in.connect(len(in.clients))
+		if err != nil {
+			return nil, err
+		}
+		in.clients = append(in.clients, c)
+	}
+	return in.clients[n], nil
+}
+
+// Close ends the processes, and removes the mounts and the data.
+func (in *Instance) Close() {
+	for _, undo := range slices.Backward(in.undo) {
+		undo()
+	}
+	in.undo = nil
+}
+
+func (in *Instance) onClose(undo func()) { in.undo = append(in.undo, undo) }
+
+func (in *Instance) path(format string, args ...any) string {
+	return filepath.Join(in.dir, fmt.Sprintf(format, args...))
+}
+
+// plain makes every client a process that works in dir.
+func (in *Instance) plain(dir string) error {
+	in.connect = func(int) (*Client, error) { return in.agent(dir) }
+	return nil
+}
+
+// listen returns a listener on a free port of one of this machine's addresses.
+func listen(host string) (net.Listener, int, error) {
+	l, err := net.Listen("tcp4", host+":0")
+	if err != nil {
+		return nil, 0, err
+	}
+	return l, l.Addr().(*net.TCPAddr).Port, nil
+}
+
+// ports returns a free port for a server, and the port at which clients reach it across the round trip.
+func (in *Instance) ports(host string) (server, public int, err error) {
+	back, server, err := listen(host)
+	if err != nil {
+		return 0, 0, err
+	}
+	defer back.Close()
+	if in.roundTrip == 0 {
+		return server, server, nil
+	}
+	front, public, err := listen(host)
+	if err != nil {
+		return 0, 0, err
+	}
+	// The link outlasts an interrupt, so that servers and clients can part in order.
+	ctx, cut := context.WithCancel(context.Background())
+	in.onClose(cut)
+	go delay.Serve(ctx, front, back.Addr().String(), in.roundTrip)
+	return server, public, nil
+}
+
+func first(errs ...error) error {
+	for _, err := range errs {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func need(program, debian string) error {
+	if _, err := exec.LookPath(program); err != nil {
+		return fmt.Errorf("%s isn't installed (Debian package %s)", program, debian)
+	}
+	return nil
+}
+
+func needRoot(env Env) error {
+	if !env.Isolated {
+		return errors.New("it needs root, with the right to make namespaces")
+	}
+	return nil
+}
+
+func needFUSE(env Env) error {
+	device, err := os.OpenFile("/dev/fuse", os.O_RDWR, 0)
+	if err != nil {
+		return fmt.Errorf("it needs FUSE (%w)", err)
+	}
+	device.Close()
+	if env.Isolated {
+		return nil
+	}
+	return need("fusermount3", "fuse3")
+}
