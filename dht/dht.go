@@ -32,6 +32,7 @@ type Config struct {
 	Store   store.Store
 	Network transport.Network
 	Now     func() time.Time // the wall clock, which may be wrong
+	Steady  func() time.Time // the monotonic clock, which stops while the machine sleeps; nil for the time package's
 	Log     *slog.Logger
 	// Run is a random number other than 0, which tells this run of the node from all others.
 	Run uint64

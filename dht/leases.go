@@ -15,8 +15,12 @@ import (
 )
 
 func (d *DHT) openLeases() (err error) {
+	steady := d.cfg.Steady
+	if steady == nil {
+		steady = time.Now
+	}
 	d.held = lease.NewHolder(lease.HolderConfig{
-		Run: d.cfg.Run, Work: d.work, Now: d.cfg.Now, Table: func() uint64 { return d.table.Load().Number },
+		Run: d.cfg.Run, Work: d.work, Now: d.cfg.Now, Steady: steady, Table: func() uint64 { return d.table.Load().Number },
 		Renew: func(ctx context.Context, to member.ID, r *lease.Renewal) (*lease.Grant, error) {
 			t := d.table.Load()
 			g, err := renewMethod.call(ctx, d, to, t, r)

@@ -82,3 +82,21 @@ func (n *Inode) Empty(ctx context.Context, io IO) (bool, error) {
 	first, err := n.List(ctx, io, "", 1)
 	return len(first) == 0, err
 }
+
+// DirLinks returns a directory's link count. For one that has outgrown its inode
+// that is 1, which tells find and its kin that it says nothing of subdirectories.
+func (n *Inode) DirLinks() uint32 {
+	switch {
+	case n.Deleted() && !n.Unsettled():
+		return 0
+	case n.Entries.Root != nil || len(n.Entries.Recent) > recentEntries:
+		return 1
+	}
+	count := uint32(2)
+	for _, it := range n.Entries.Recent {
+		if named, _ := entriesOf(it); named.Latest().Type == TypeDir { // a listing reports what doesn't parse
+			count++
+		}
+	}
+	return count
+}

@@ -33,6 +33,7 @@ type Machine struct {
 	self     member.Identity
 	position [32]byte // in Kademlia's key space
 	skew     atomic.Int64
+	nap      atomic.Pointer[nap]
 
 	mu      sync.Mutex
 	disk    *store.Memory
@@ -59,7 +60,7 @@ func (m *Machine) idle() bool { return m.world.cfg.LaidOut && m.Role == member.S
 
 func (m *Machine) config(roster *member.Roster, disk store.Store, network transport.Network, random io.Reader) node.Config {
 	cfg := node.Config{
-		Self: m.self, Roster: roster, Store: disk, Network: network, Now: m.Now, Rand: random,
+		Self: m.self, Roster: roster, Store: disk, Network: network, Now: m.Now, Steady: m.steady, Rand: random,
 		Log: m.world.cfg.Log.With("node", m.name()), StoreSize: storeSize, CacheSize: cacheSize, Table: m.world.table,
 	}
 	if tune := m.world.cfg.Tune; tune != nil {

@@ -80,7 +80,7 @@ func (h *Holder) Acquire(ctx context.Context, id pkb.ID, mode Mode, again bool, 
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.ticket++
-	for ticket := h.ticket; ; {
+	for ticket, start := h.ticket, time.Now(); ; {
 		it := h.holding(id)
 		if left := h.valid(it, mode); left > 0 && !it.yielding && !again {
 			return h.pin(id, it, left), nil
@@ -108,7 +108,7 @@ func (h *Holder) Acquire(ctx context.Context, id pkb.ID, mode Mode, again bool, 
 		h.mu.Lock()
 		var pin *Pin
 		if left := h.finish(a, it, err == nil); left > 0 {
-			pin = h.pin(id, it, left)
+			pin, it.cost = h.pin(id, it, left), time.Since(start)
 		} else {
 			h.release(id, a.Claim.Seq, it.mode, a.links)
 		}
@@ -121,7 +121,7 @@ func (h *Holder) Acquire(ctx context.Context, id pkb.ID, mode Mode, again bool, 
 		case !a.wounded && (err != nil || !majority):
 			return nil, err
 		case !a.wounded: // a majority answered, but their grants were void by then
-			h.await(ctx, new(holding), pause)
+			h.await(ctx, new(holding), minPause)
 		}
 	}
 }

@@ -29,11 +29,12 @@ type Owner interface {
 
 // HolderConfig is what a Holder is made of.
 type HolderConfig struct {
-	Run   uint64
-	Work  *await.Group
-	Now   func() time.Time // the wall clock, which unlike the timers runs on while the machine sleeps
-	Table func() uint64    // the number of the placement table
-	Renew func(context.Context, member.ID, *Renewal) (*Grant, error)
+	Run    uint64
+	Work   *await.Group
+	Now    func() time.Time // the wall clock, which unlike the other runs on while the machine sleeps
+	Steady func() time.Time // the monotonic clock
+	Table  func() uint64    // the number of the placement table
+	Renew  func(context.Context, member.ID, *Renewal) (*Grant, error)
 }
 
 // Holder is one node's leases and locks. It is safe for concurrent use.
@@ -55,7 +56,7 @@ type Holder struct {
 type link struct {
 	replica member.ID
 	token   uint64
-	until   time.Time // by the timers
+	until   time.Time // by the monotonic clock
 	wall    time.Time // and by the wall clock
 	void    bool
 }
@@ -79,7 +80,8 @@ type holding struct {
 	attempt  *Attempt
 	pins     int
 	yielding bool
-	since    time.Time // when it was granted
+	since    time.Time     // when it was granted
+	cost     time.Duration // how long that took
 	used     time.Time
 	changed  await.Event
 }
@@ -104,7 +106,7 @@ func (h *Holder) left(b backing) (longest time.Duration) {
 	if len(b.links) == 0 {
 		return 0
 	}
-	now, wall := time.Now(), h.cfg.Now().Round(0)
+	now, wall := h.cfg.Steady(), h.cfg.Now().Round(0)
 	left := func(l *link) time.Duration {
 		if l.void {
 			return 0

@@ -59,7 +59,7 @@ func (h *Holder) Holds(p Proof) (holds, worn bool) {
 	const tablesPerChange = 3
 	age := h.cfg.Table() - p.table
 	holds = h.left(p.backing) > 0 && age <= tablesPerChange
-	return holds, !holds || age > 0 || slices.ContainsFunc(p.links, func(l *link) bool { return l.void || time.Now().After(l.until) })
+	return holds, !holds || age > 0 || slices.ContainsFunc(p.links, func(l *link) bool { return l.void || h.cfg.Steady().After(l.until) })
 }
 
 // Locks returns this node's locks under a LockID.

@@ -12,10 +12,18 @@ import (
 
 // A lease that is in steady use is kept for a quantum after it was granted, so
 // that two nodes that both want it get more done than pass it back and forth.
+// Both the quantum and the pause that ends steady use grow with the time that
+// it took to get the lease.
 const (
-	quantum = 100 * time.Millisecond
-	pause   = 3 * time.Millisecond // this long without a use, and it is no longer steady
+	minQuantum, maxQuantum = 100 * time.Millisecond, 400 * time.Millisecond
+	minPause, maxPause     = 3 * time.Millisecond, 25 * time.Millisecond
 )
+
+// steady reports whether a lease is still to be kept.
+func (it *holding) steady() bool {
+	return time.Since(it.since) < min(max(2*it.cost, minQuantum), maxQuantum) &&
+		time.Since(it.used) < min(max(it.cost/8, minPause), maxPause)
+}
 
 // Recalled answers a replica's recall, within a moment.
 func (h *Holder) Recalled(ctx context.Context, from member.ID, r *Recall) *Answer {
@@ -76,8 +84,8 @@ func (h *Holder) comply(ctx context.Context, r *Recall) Verdict {
 			return Yielded // the lease rests on a later claim
 		case it.mode <= r.To:
 			return Yielded
-		case a == nil && time.Since(it.since) < quantum && time.Since(it.used) < pause:
-			wait = pause
+		case a == nil && it.steady():
+			wait = minPause
 		default:
 			h.yield(r.ID, it, r.To, false)
 		}
@@ -139,7 +147,7 @@ func (h *Holder) surrender(ctx context.Context, id pkb.ID, it *holding, to Mode)
 // disowned drops the sessions that a replica has forgotten, and waits for the leases that can't do without them.
 func (h *Holder) disowned(ctx context.Context, from member.ID, since uint64) Verdict {
 	r := h.replica(from)
-	r.run, r.disowned = since>>tokenBits, time.Now()
+	r.run, r.disowned = since>>tokenBits, h.cfg.Steady()
 	r.links = slices.DeleteFunc(r.links, func(l *link) bool {
 		l.void = l.void || l.token>>tokenBits != r.run
 		return l.void

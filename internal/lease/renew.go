@@ -20,10 +20,10 @@ const (
 )
 
 // Instant is a moment by both of a holder's clocks.
-type Instant struct{ timer, wall time.Time }
+type Instant struct{ steady, wall time.Time }
 
 // Now returns the instant to note before a request is sent.
-func (h *Holder) Now() Instant { return Instant{time.Now(), h.cfg.Now().Round(0)} }
+func (h *Holder) Now() Instant { return Instant{h.cfg.Steady(), h.cfg.Now().Round(0)} }
 
 // replica is what a holder has to do with one replica.
 type replica struct {
@@ -47,15 +47,15 @@ func (h *Holder) replica(id member.ID) *replica {
 // extend notes that a session was alive at some time after sent.
 func (h *Holder) extend(from member.ID, sent Instant, g *Grant) *link {
 	r := h.replica(from)
-	if !sent.timer.After(r.disowned) && g.Session>>tokenBits != r.run {
+	if !sent.steady.After(r.disowned) && g.Session>>tokenBits != r.run {
 		return &link{replica: from, void: true}
 	}
 	i := slices.IndexFunc(r.links, func(l *link) bool { return l.token == g.Session && !l.void })
 	if i < 0 {
 		i, r.links = len(r.links), append(r.links, &link{replica: from, token: g.Session})
 	}
-	l, good := r.links[i], min(max(g.Waited, 0), time.Since(sent.timer))+Term-margin
-	if until := sent.timer.Add(good); until.After(l.until) {
+	l, good := r.links[i], min(max(g.Waited, 0), h.cfg.Steady().Sub(sent.steady))+Term-margin
+	if until := sent.steady.Add(good); until.After(l.until) {
 		l.until, l.wall = until, sent.wall.Add(good)
 	}
 	return l
@@ -99,7 +99,7 @@ func (h *Holder) sorted(keep func(*holding) bool) (ids []pkb.ID) {
 
 // sweep gives up the leases that have lost their majority, and returns one that isn't gone yet.
 func (h *Holder) sweep() (lost *holding) {
-	table, now, wall := h.cfg.Table(), time.Now(), h.cfg.Now().Round(0)
+	table, now, wall := h.cfg.Table(), h.cfg.Steady(), h.cfg.Now().Round(0)
 	sound := func(l *link) bool { return !l.void && l.until.After(now) && l.wall.After(wall) }
 	for _, id := range h.sorted(func(it *holding) bool {
 		if it.mode == None || it.newborn {
@@ -144,7 +144,7 @@ func (h *Holder) renew(end bool) *sync.WaitGroup {
 	for _, id := range slices.SortedFunc(maps.Keys(h.replicas), member.ID.Compare) {
 		r := h.replicas[id]
 		r.links = slices.DeleteFunc(r.links, func(l *link) bool {
-			l.void = l.void || end || time.Since(l.until) > Term
+			l.void = l.void || end || h.cfg.Steady().Sub(l.until) > Term
 			return l.void && !end
 		})
 		if len(r.links) == 0 {

@@ -30,6 +30,7 @@ type Config struct {
 	Store   store.Store
 	Network transport.Network
 	Now     func() time.Time // the wall clock; timers are the time package's
+	Steady  func() time.Time // the monotonic clock that leases run by, if not the time package's
 	Rand    io.Reader        // safe for concurrent use
 	Log     *slog.Logger
 	// StoreSize and CacheSize are the room on disk for replicas and for cached blocks, in bytes.
@@ -44,7 +45,7 @@ type Config struct {
 
 func (cfg Config) dht() dht.Config {
 	return dht.Config{
-		Self: cfg.Self.ID(), Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Log: cfg.Log,
+		Self: cfg.Self.ID(), Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Steady: cfg.Steady, Log: cfg.Log,
 		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, Table: cfg.Table,
 	}
 }

@@ -44,10 +44,7 @@ func (fs *FS) attr(id ID, n *inode.Inode) Attr {
 		a.UID, a.GID = access.UID, access.GID
 	}
 	if n.IsDir() {
-		// One link tells find and its kin that the count says nothing of subdirectories.
-		if a.Size, a.Nlink = dirSize, 1; n.Deleted() && !n.Unsettled() {
-			a.Nlink = 0
-		}
+		a.Size, a.Nlink = dirSize, n.DirLinks()
 	}
 	if len(n.Contents) > 0 {
 		dot := n.Contents[0].Dot

@@ -17,6 +17,8 @@ var checkers = []checker{
 	{"read-your-writes", checkReadYourWrites},
 	{"no-silent-loss", checkNoLoss},
 	{"never-lie-or-hang", checkHonest},
+	{"locks", checkLocks},
+	{"exclusive-create", checkExclusive},
 	{"agreement", checkAgreement},
 }
 

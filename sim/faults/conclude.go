@@ -34,6 +34,7 @@ func (r *run) conclude() {
 		}
 		r.history.finals = append(r.history.finals, f)
 	}
+	r.newClient(hosts[0], false, random).lastLook()
 	// These listings show whether what was removed has stayed away.
 	c := r.newClient(hosts[0], false, random)
 	for _, dir := range slices.Concat([]string{""}, fixedDirs, movingDirs, passingDirs) {
@@ -57,6 +58,9 @@ func (c *client) walk(tree map[string]leaf, dir string, id vfs.ID) error {
 				}
 			}
 			tree[p] = leaf{inode: e.Ino, dir: true}
+			if e.Name == lockDir {
+				continue // it has checkers of its own
+			}
 			if err := c.walk(tree, e.Name, e.ID); err != nil {
 				return err
 			}

@@ -30,6 +30,8 @@ var faults = []weighted[fault]{
 	{2, fault{strike: join}},
 	{2, fault{strike: skewClock}},
 	{8, fault{strike: lie}},
+	{3, fault{strike: freeze}},
+	{2, fault{strike: sleep, alone: true}},
 }
 
 // inflict strikes faults one after another, for about a minute.

@@ -164,6 +164,7 @@ type history struct {
 	timeline
 	ops    []*op // by start; ops[i].id is i+1
 	finals []final
+	turns  []*turn // at locks and exclusive creates
 }
 
 // final is what one mount shows after all has healed.

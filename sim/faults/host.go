@@ -23,6 +23,7 @@ const (
 type host struct {
 	*sim.Machine
 	process atomic.Pointer[process] // nil while it is off
+	wakes   atomic.Int64            // no program runs on it before this time, in nanoseconds since 1970
 	struck  atomic.Bool             // a fault is taking it down or bringing it back, or has destroyed it
 }
 

@@ -19,6 +19,7 @@ const (
 	forClient
 	forFaults
 	forEnd
+	forLocker
 )
 
 // plan is what a seed fixes before the run.

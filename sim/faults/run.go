@@ -139,13 +139,16 @@ func (r *run) logger(out io.Writer) *slog.Logger {
 func (r *run) furnish() error {
 	c := r.newClient(r.host(0), false, r.plan.random(forSetup, 0))
 	r.dirs[""] = c.fs.Root()
-	for _, name := range slices.Concat(fixedDirs, movingDirs) {
+	for _, name := range slices.Concat(fixedDirs, movingDirs, []string{lockDir}) {
 		if attr, ok := c.mkdir("/" + name); ok {
 			r.dirs[name] = attr.ID
 		}
 	}
 	for _, p := range slices.Concat(sharedFiles[:2], roamingFiles) {
 		c.edit(p)
+	}
+	if err := c.makeCounter(); err != nil {
+		return err
 	}
 	for range r.plan.crowd {
 		c.create(crowdedDir, false)
@@ -168,6 +171,7 @@ func (r *run) storm() {
 	var clients, strikers sync.WaitGroup
 	for i, m := range r.plan.mounts {
 		clients.Go(func() { r.work(ctx, m, r.plan.random(forClient, i)) })
+		clients.Go(func() { r.contend(ctx, m, r.plan.random(forLocker, i)) })
 	}
 	for i := range r.plan.overlap {
 		strikers.Go(func() { r.inflict(r.plan.random(forFaults, i)) })

@@ -1,0 +1,163 @@
+package faults
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/vfs"
+)
+
+// Clients contend in a directory of their own: for the lock on a file with one number in it, and for a few names.
+const (
+	lockDir     = "locks"
+	counterName = "counter"
+	rivalNames  = 2
+)
+
+// step is one call of a turn. One that wasn't made has no start.
+type step struct {
+	start, end time.Duration
+	err        error
+}
+
+func (s step) ok() bool { return s.start > 0 && s.err == nil }
+
+func (s step) said(kind errs.Kind) bool { return s.err != nil && errs.KindOf(s.err) == kind }
+
+// turn is one client's go at the lock, or at a name.
+type turn struct {
+	id, machine int
+	name        string // empty for the lock
+	shared      bool
+	// take and give are lock and unlock, or exclusive create and unlink.
+	take, give step
+	// Under the lock, a client reads the number, and unless it shares the lock writes its turn's id and syncs.
+	read, write step
+	saw         int
+}
+
+func (t *turn) String() string {
+	s := fmt.Sprintf("turn %d of m%d at %q, shared %v, saw %d:", t.id, t.machine, t.name, t.shared, t.saw)
+	for i, step := range []step{t.take, t.read, t.write, t.give} {
+		if step.start > 0 {
+			s += fmt.Sprintf(" %s %.3f-%.3f %v;", [...]string{"take", "read", "write", "give"}[i], step.start.Seconds(), step.end.Seconds(), step.err)
+		}
+	}
+	return s
+}
+
+func (c *client) beginTurn(t turn) *turn {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t.id, t.machine = len(c.history.turns)+1, c.machine
+	c.history.turns = append(c.history.turns, &t)
+	return &t
+}
+
+// step makes a call once the machine is awake. If the node dies meanwhile, the result is unknown.
+func (c *client) step(call func(context.Context) error) (s step) {
+	for h := c.host(c.machine); time.Now().UnixNano() < h.wakes.Load(); {
+		time.Sleep(time.Until(time.Unix(0, h.wakes.Load())))
+	}
+	s.start = c.now()
+	if s.err = c.timed(new(op), call); c.process.life.Err() != nil {
+		s.err = errs.Interrupted
+	}
+	s.end = c.now()
+	return s
+}
+
+func (c *client) openCounter(ctx context.Context) (*vfs.File, error) {
+	f, _, err := c.fs.Create(ctx, c.dirs[lockDir], counterName, vfs.Spec{Mode: 0o644}, vfs.OpenFlags{Write: true})
+	return f, err
+}
+
+func (c *client) makeCounter() error {
+	ctx := context.Background()
+	f, err := c.openCounter(ctx)
+	if err != nil {
+		return fmt.Errorf("make the counter: %w", err)
+	}
+	return cmp.Or(f.Write(ctx, make([]byte, 8), 0), f.Flush(ctx), f.Release(ctx))
+}
+
+// contend is the life of a client that takes locks and creates names.
+func (r *run) contend(ctx context.Context, m mount, random *rand.Rand) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(upTo(random, 4*time.Second)):
+		}
+		if c := r.newClient(r.host(m.machine), m.ryw, random); c == nil {
+			continue
+		} else if random.IntN(3) == 0 {
+			c.claimName()
+		} else {
+			c.useLock(random.IntN(4) == 0, pick(random, 0, 0, upTo(random, time.Second), upTo(random, 4*time.Second)))
+		}
+	}
+}
+
+// lastLook reads the number once all has healed.
+func (c *client) lastLook() { c.useLock(true, 0) }
+
+func (c *client) useLock(shared bool, ponder time.Duration) {
+	var f *vfs.File
+	c.step(func(ctx context.Context) (err error) {
+		f, err = c.openCounter(ctx)
+		return err
+	})
+	if f == nil {
+		return
+	}
+	defer c.step(f.Release)
+	t := c.beginTurn(turn{shared: shared})
+	lock := vfs.Lock{Owner: uint64(t.id), End: 7, Kind: vfs.WriteLock}
+	if shared {
+		lock.Kind = vfs.ReadLock
+	}
+	wait := shared || c.random.IntN(2) == 0
+	if t.take = c.step(func(ctx context.Context) error { return f.Lock(ctx, lock, wait) }); !t.take.ok() {
+		return
+	}
+	number := make([]byte, 8)
+	t.read = c.step(func(ctx context.Context) error {
+		_, err := f.Read(ctx, number, 0)
+		return err
+	})
+	t.saw = int(binary.BigEndian.Uint64(number))
+	if time.Sleep(ponder); t.read.ok() && !shared {
+		t.write = c.step(func(ctx context.Context) error {
+			if err := f.Write(ctx, binary.BigEndian.AppendUint64(nil, uint64(t.id)), 0); err != nil {
+				return err
+			}
+			time.Sleep(ponder / 2)
+			return f.Sync(ctx)
+		})
+	}
+	lock.Kind = vfs.Unlocked
+	t.give = c.step(func(ctx context.Context) error { return f.Lock(ctx, lock, false) })
+}
+
+// claimName uses a name as a lock file.
+func (c *client) claimName() {
+	// The names change, as one whose winner has died stays taken.
+	name := fmt.Sprintf("lock%d-%d", c.now()/(15*time.Second), c.random.IntN(rivalNames))
+	t, dir := c.beginTurn(turn{name: name}), c.dirs[lockDir]
+	t.take = c.step(func(ctx context.Context) error {
+		f, _, err := c.fs.Create(ctx, dir, name, vfs.Spec{Mode: 0o644}, vfs.OpenFlags{Write: true, Exclusive: true})
+		if err != nil {
+			return err
+		}
+		return f.Release(ctx)
+	})
+	if time.Sleep(upTo(c.random, 3*time.Second)); t.take.ok() && !c.ryw {
+		t.give = c.step(func(ctx context.Context) error { return c.fs.Unlink(ctx, dir, name) })
+	}
+}

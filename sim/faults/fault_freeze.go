@@ -1,0 +1,35 @@
+package faults
+
+import (
+	"math/rand/v2"
+	"time"
+)
+
+func freeze(r *run, random *rand.Rand) { r.halt(random, "frozen", (*host).Freeze) }
+
+// sleep acts alone, as no clock can show a sleep if it is set back meanwhile.
+func sleep(r *run, random *rand.Rand) { r.halt(random, "asleep", (*host).Sleep) }
+
+// halt stops a machine with its leases, and perhaps in the middle of holding a lock. The
+// first thing that it does afterwards is to read what it had cached, and others may have changed.
+func (r *run) halt(random *rand.Rand, note string, how func(*host, time.Duration)) {
+	h := r.victim(random)
+	if len(r.allHosts()) == 1 || h.struck.Swap(true) {
+		return
+	}
+	defer h.struck.Store(false)
+	defer h.idle()()
+	c := r.newClient(h, false, random)
+	readAll := func() {
+		for _, p := range sharedFiles {
+			c.look(p)
+		}
+	}
+	readAll()
+	d := upTo(random, pick(random, 2*time.Second, 8*time.Second, 30*time.Second))
+	h.wakes.Store(time.Now().Add(d).UnixNano())
+	over := r.strike(flaky, note, h.Index)
+	how(h, d)
+	over()
+	readAll()
+}
