@@ -1,0 +1,27 @@
+# Sourced by the scripts that set a machine up.
+
+fail() {
+	echo "scripts/$(basename "$0"): $*" >&2
+	exit 1
+}
+
+have() { command -v "$1" >/dev/null; }
+
+as_root() {
+	if [ "$(id -u)" = 0 ]; then "$@"; else sudo -n "$@"; fi
+}
+
+need_go() { have go || fail "Go is missing; install Go 1.26 or later from https://go.dev/dl/"; }
+
+# Installs the given Debian packages, or else names them and fails.
+need_packages() {
+	[ $# -gt 0 ] || return 0
+	have apt-get || fail "install these packages and try again: $*"
+	way_out="run: sudo apt-get update && sudo apt-get install $*"
+	as_root true 2>/dev/null || fail "packages are missing; $way_out"
+	echo "installing $*" >&2
+	# One broken source fails the update, and the install may work all the same.
+	as_root apt-get update -qq >&2 || true
+	as_root env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=120 \
+		install -qq -y --no-install-recommends "$@" >&2 || fail "installing failed; $way_out"
+}
