@@ -3,6 +3,7 @@ package report
 import (
 	"bytes"
 	"encoding/xml"
+	"errors"
 	"io"
 	"math"
 	"strings"
@@ -106,7 +107,7 @@ func TestOutputsSayWhatWasScaledAndKeepNamesAsText(t *testing.T) {
 		}
 	}
 	for svg := xml.NewDecoder(bytes.NewReader(r.SVG())); ; {
-		if _, err := svg.Token(); err == io.EOF {
+		if _, err := svg.Token(); errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			t.Fatal(err)

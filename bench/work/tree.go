@@ -54,7 +54,7 @@ func PackTree(goroot, dir string, entries int) (Tree, error) {
 		{"git", "-C", "tree", "init", "--template="},
 		{"git", "-C", "tree", "add", "--force", "."},
 		{"git", "-C", "tree", "-c", "user.name=bench", "-c", "user.email=bench@example.org", "-c", "gc.auto=0", "commit", "-m", "Import"},
-		{"git", "-C", "tree", "repack", "-adn", "--window=0"},
+		{"git", "-C", "tree", "repack", "-a", "-d", "-n", "--window=0"},
 		{"tar", "-cf", t.GitTar, "tree/.git"},
 	} {
 		if _, err := run(dir, command...); err != nil {
