@@ -19,6 +19,8 @@ const MaxName = 255
 type Entry struct {
 	ID   pkb.ID `cbor:"1,keyasint"`
 	Type uint32 `cbor:"2,keyasint"`
+	// Carried is set if settling gave it this name, so that it may be Undead.
+	Carried bool `cbor:"3,keyasint,omitempty"`
 }
 
 func entriesOf(it tree.Item) (named Facts[Entry], err error) {

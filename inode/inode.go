@@ -82,7 +82,7 @@ type Place struct {
 type Link struct {
 	Place Place  `cbor:"1,keyasint"`
 	From  *Place `cbor:"2,keyasint,omitempty"` // where a directory was moved from, to undo a cycle
-	// Carried is the names that settling has moved it from, which no user asked for.
+	// Carried is set if settling gave the name: it is that name, and those that settling moved it from.
 	Carried []Place `cbor:"3,keyasint,omitempty"`
 }
 

@@ -99,7 +99,7 @@ func (s *settler) displace(ctx context.Context, dir ID, name string, winner, los
 		if err != nil {
 			return nil, err
 		}
-		stages, err := s.move(ctx, parent, name, parent, child, naming{name: aside, carry: true})
+		stages, err := s.move(ctx, parent, name, parent, child, naming{name: aside, settled: true})
 		return append(stages, stage{s.listConflict(t, e[2], child)}), err
 	})
 }
@@ -117,7 +117,7 @@ func (s *settler) drain(ctx context.Context, from, to ID) error {
 		}
 		name, entry := first[0].Name, first[0].Named[0]
 		return true, s.commit(ctx, []want{{ID: from}, {ID: to}, wantOf(entry)}, func(_ *tx, e []*edit) ([]stage, error) {
-			return s.move(ctx, e[0], name, e[1], e[2], naming{name: name, time: entry.Time, carry: true})
+			return s.move(ctx, e[0], name, e[1], e[2], naming{name: name, time: entry.Time, settled: true})
 		})
 	})
 }

@@ -2,6 +2,7 @@ package vfs
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"encoding/hex"
@@ -87,7 +88,7 @@ func (s *settler) keepLoser(ctx context.Context, id ID, n *inode.Inode) error {
 		if err != nil {
 			return nil, err
 		}
-		return []stage{{duplicate}, {dir}, {file, s.listConflict(t, e[3], duplicate)}}, s.attach(ctx, dir, duplicate, naming{name: aside})
+		return []stage{{duplicate}, {dir}, {file, s.listConflict(t, e[3], duplicate)}}, s.attach(ctx, dir, duplicate, naming{name: aside, settled: true})
 	})
 }
 
@@ -183,10 +184,11 @@ func (s *settler) unlist(ctx context.Context, names []string) error {
 	if len(names) == 0 || s.ReadOnly() || !s.client.Reachable(id) {
 		return nil
 	}
-	return s.commit(ctx, []want{{ID: id}}, func(_ *tx, e []*edit) ([]stage, error) {
+	err := s.commit(ctx, []want{{ID: id}}, func(_ *tx, e []*edit) ([]stage, error) {
 		for _, name := range names {
 			e[0].SetNamed(name, nil)
 		}
 		return []stage{e}, nil
 	})
+	return cmp.Or(err, s.client.Wait(ctx, id)) // or status would report its own write
 }

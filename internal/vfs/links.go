@@ -78,8 +78,9 @@ type naming struct {
 	name string
 	from *inode.Place // for a directory that comes from another parent
 	time int64        // when the name counts as given, if not now
-	// carry is set for a move that no user asked for. It doesn't undo a delete.
-	carry   bool
+	// settled is set if no user asked for the name. It then yields to a concurrent
+	// delete of itself, which another node may have given too, or of the names in carried.
+	settled bool
 	carried []inode.Place
 }
 
@@ -93,14 +94,17 @@ func (v *Volume) attach(ctx context.Context, dir, child *edit, how naming) error
 	if how.time != 0 {
 		stamp.Time = how.time
 	}
-	dir.SetNamed(how.name, named.With(stamp, inode.Entry{ID: child.ID, Type: child.Type}))
+	dir.SetNamed(how.name, named.With(stamp, inode.Entry{ID: child.ID, Type: child.Type, Carried: how.settled}))
 	v.touch(dir)
-	link := inode.Link{Place: inode.Place{Parent: dir.ID, Name: how.name}, Carried: how.carried}
+	link := inode.Link{Place: inode.Place{Parent: dir.ID, Name: how.name}}
+	if how.settled {
+		link.Carried = append([]inode.Place{link.Place}, how.carried...)
+	}
 	if child.IsDir() && how.from != nil {
 		// Only a majority can tell whether another node has moved a directory the other way.
 		link.From, child.Review = how.from, true
 	}
-	if child.Links = child.Links.With(child.Stamp, link); !how.carry {
+	if child.Links = child.Links.With(child.Stamp, link); len(how.carried) == 0 {
 		child.Graves = nil
 	}
 	return nil
@@ -128,10 +132,10 @@ func (v *Volume) detach(ctx context.Context, dir, child *edit, name string) erro
 // order that leaves child with a name at every moment.
 func (v *Volume) move(ctx context.Context, from *edit, name string, to, child *edit, how naming) ([]stage, error) {
 	old := inode.Place{Parent: from.ID, Name: name}
-	if how.carry {
+	if how.settled {
 		how.carried = []inode.Place{old}
 		if i := slices.IndexFunc(child.Links, func(l inode.Fact[inode.Link]) bool { return l.Value.Place == old }); i >= 0 {
-			how.carried = append(how.carried, child.Links[i].Value.Carried...)
+			how.carried = slices.Compact(append(how.carried, child.Links[i].Value.Carried...))
 		}
 	}
 	if err := v.detach(ctx, from, child, name); err != nil {

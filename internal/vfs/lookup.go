@@ -92,7 +92,24 @@ func (fs *FS) find(ctx context.Context, w want, name string) (s spot, err error)
 		valid = time.Time{}
 	}
 	named, err := n.Named(ctx, fs.io(), name)
+	if len(named) > 0 && !w.Lazy && !fs.ReadOnly() && fs.undead(ctx, named[0]) {
+		fs.settleNow(ctx, func(ctx context.Context, s *settler) error { return s.inode(ctx, named.Latest().ID) })
+		return fs.find(ctx, want{ID: w.ID, Lazy: true}, name)
+	}
 	return spot{dir, name, named, valid}, err
+}
+
+// undead reports whether settling made an entry while its inode was being deleted.
+func (v *Volume) undead(ctx context.Context, e inode.Fact[inode.Entry]) bool {
+	if !e.Value.Carried {
+		return false
+	}
+	n, err := v.client.Read(ctx, consistency.CloseToOpen, want{ID: e.Value.ID, Need: e.Dot, Lazy: true})
+	if err != nil {
+		return false
+	}
+	link, undead := n.Undead()
+	return undead && link.Dot == e.Dot
 }
 
 // changing asks for an inode that is about to be changed.
@@ -169,16 +186,20 @@ func (l *Listing) Parent() DirEntry {
 func (l *Listing) Next(ctx context.Context, after string, limit int) ([]DirEntry, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
-	listed, err := l.n.List(ctx, l.v.io(), after, limit)
-	if err != nil {
-		return nil, err
-	}
-	out := make([]DirEntry, len(listed))
-	for i, it := range listed {
-		if checkName(it.Name) != nil {
-			return nil, errs.New(errs.Corrupt, "directory %s has an impossible name", l.id)
+	var out []DirEntry
+	for len(out) == 0 {
+		listed, err := l.n.List(ctx, l.v.io(), after, limit)
+		if err != nil || len(listed) == 0 {
+			return nil, err
 		}
-		out[i] = l.entry(it.Name, it.Named.Latest().ID, it.Named.Latest().Type)
+		for _, it := range listed {
+			if checkName(it.Name) != nil {
+				return nil, errs.New(errs.Corrupt, "directory %s has an impossible name", l.id)
+			}
+			if after = it.Name; len(it.Named) > 1 || !l.v.undead(ctx, it.Named[0]) {
+				out = append(out, l.entry(it.Name, it.Named.Latest().ID, it.Named.Latest().Type))
+			}
+		}
 	}
 	return out, nil
 }

@@ -136,7 +136,7 @@ func (s *settler) revive(ctx context.Context, id ID, n *inode.Inode) error {
 			}
 		} else {
 			child.Contents = child.Unburied()
-			how.time = child.Contents[0].Time
+			how.time, how.settled = child.Contents[0].Time, true
 		}
 		return []stage{{child}, {dir}}, s.attach(ctx, dir, child, how)
 	})
