@@ -149,8 +149,8 @@ type Hold struct {
 // Hold pins the exclusive leases on some inodes, as far as they can be had. No
 // read that may need a lease on one of them may be made until it is released.
 func (c *Client) Hold(ctx context.Context, ids ...pkb.ID) (*Hold, error) {
-	if c.leases == nil {
-		return nil, nil
+	if err := c.Admit(ids...); err != nil || c.leases == nil {
+		return nil, err
 	}
 	h := new(Hold)
 	// Every node pins in one order, so none waits for another that waits for it.

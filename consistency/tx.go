@@ -64,13 +64,18 @@ func unlockAll(unlocks []func()) {
 	}
 }
 
+// Admit fails if the volume is strict, and some inodes have too few replicas online.
+func (c *Client) Admit(ids ...pkb.ID) error {
+	if c.cfg.Roster.Settings().Strict && slices.ContainsFunc(ids, func(id pkb.ID) bool { return !c.Reachable(id) }) {
+		return errStrict
+	}
+	return nil
+}
+
 // Begin starts a transaction that may edit the given inodes. It must be ended.
 func (c *Client) Begin(ctx context.Context, ids ...pkb.ID) (*Tx, error) {
 	if !c.Writable() {
 		return nil, errs.ReadOnly
-	}
-	if c.cfg.Roster.Settings().Strict && slices.ContainsFunc(ids, func(id pkb.ID) bool { return !c.cfg.DHT.Reachable(id) }) {
-		return nil, errStrict
 	}
 	unlocks, err := lockAll(ctx, &c.editing, ids)
 	if err != nil {

@@ -63,7 +63,7 @@ func (n *Node) Status() Status {
 	settings, health, backlog, stats := n.cfg.Roster.Settings(), n.dht.Health(), n.backlog(), n.dht.Stats()
 	s := Status{
 		Volume: n.cfg.Roster.Volume().String(), Node: self.ID.String(), Name: self.Name, Role: self.Role.String(),
-		Unreachable: health.Unreachable, Advice: advice(health, backlog), Degraded: health.Degraded,
+		Unreachable: health.Unreachable, Advice: advice(health, backlog, settings.Strict), Degraded: health.Degraded,
 		PendingWrites: backlog.Inodes, UnderReplicated: health.Short, Conflicts: conflicts,
 		StoredBytes: n.dht.Shelf().Stored(), CachedBytes: n.dht.Shelf().Cached(),
 		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes,
@@ -133,9 +133,11 @@ func remedy(h dht.Health) string {
 	return "give it more time"
 }
 
-func advice(h dht.Health, b journal.Backlog) []string {
+func advice(h dht.Health, b journal.Backlog, strict bool) []string {
 	lines := []string{}
-	if h.Degraded {
+	if h.Degraded && strict {
+		lines = append(lines, fmt.Sprintf("Degraded: too few replicas are online, so this strict volume refuses reads and writes. To end that, %s.", remedy(h)))
+	} else if h.Degraded {
 		lines = append(lines, fmt.Sprintf("Degraded: too few replicas are online, so answers may be out of date, and changes wait here and merge later. To end that, %s.", remedy(h)))
 	}
 	if h.Unreachable > 0 && len(offline(h)) > 0 && !h.Paused {

@@ -16,6 +16,7 @@ const progressEvery = 2 * time.Second
 func (n *Node) backlog() (b journal.Backlog) {
 	if n.client != nil {
 		b = n.client.Journal().Backlog()
+		b.Inodes, b.OnlyHere = b.Inodes+n.volume.Stranded(), b.OnlyHere+n.volume.Stranded()
 	}
 	return b
 }
@@ -46,7 +47,7 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 		err = n.dht.Sync(ctx)
 	}
 	b, health := n.backlog(), n.dht.Health()
-	if drained == nil {
+	if drained == nil && (n.volume == nil || n.volume.Stranded() == 0) {
 		b = journal.Backlog{} // what is there now was written after the call
 	}
 	switch {

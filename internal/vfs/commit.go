@@ -12,8 +12,11 @@ import (
 // commit puts the draft into the journal as a new version, if it has changed and ok, if given, agrees.
 // It replaces only the content that it started from: any other is a conflict.
 func (f *openFile) commit(ctx context.Context, ok func() bool) error {
+	if f.stillGone(ctx) {
+		return nil
+	}
 	return f.use(ctx, func() error {
-		if !f.dirty || f.unlinked.Load() || ok != nil && !ok() {
+		if !f.dirty || ok != nil && !ok() {
 			return nil
 		}
 		content, err := f.finish(ctx)
@@ -24,7 +27,7 @@ func (f *openFile) commit(ctx context.Context, ok func() bool) error {
 		defer cancel()
 		var done *edit
 		_, err = f.v.record(ctx, []want{{ID: f.id}}, func(_ *tx, edits []*edit) ([]stage, error) {
-			if f.unlinked.Load() {
+			if f.gone(edits[0].Inode) {
 				return nil, nil
 			}
 			done = edits[0]
@@ -64,15 +67,16 @@ func (h *File) save(ctx context.Context) (made, error) {
 	if err := f.verifyLocks(limited); err != nil {
 		return made{}, err
 	}
-	if f.unlinked.Load() || !f.shown().dirty && !h.fs.client.Journal().Has(f.id) {
+	if f.stillGone(limited) || !f.shown().dirty && !h.fs.client.Journal().Has(f.id) {
 		return made{}, nil
 	}
-	hold, err := h.fs.hold(limited, f.id)
-	if err != nil && h.fs.cfg.Roster.Settings().Strict {
-		return made{}, err
+	// Whatever becomes of the lease, the data is safest in the journal. Only a strict volume then fails.
+	hold, refused := h.fs.hold(limited, f.id)
+	err := f.commit(ctx, nil)
+	if h.fs.cfg.Roster.Settings().Strict {
+		err = cmp.Or(err, refused)
 	}
-	// If another node is slow to give up the lease, the data is safe in the journal all the same.
-	if err := f.commit(ctx, nil); err != nil {
+	if err != nil {
 		hold.Release()
 		return made{}, err
 	}
@@ -106,7 +110,7 @@ func (h *File) Sync(ctx context.Context) error {
 	ctx = journal.Begin(ctx)
 	m, err := h.save(ctx)
 	m.hold.Release()
-	if err != nil || h.f.unlinked.Load() {
+	if err != nil || h.f.stillGone(ctx) {
 		return err
 	}
 	defer h.fs.forget(h.fs.mount, m.ids...)
@@ -120,7 +124,7 @@ func (h *File) Release(ctx context.Context) (err error) {
 		err = h.flush(ctx)
 	}
 	err = cmp.Or(err, h.unlockAll(ctx))
-	if err != nil && h.wrote.Load() && h.f.shown().dirty && !h.f.unlinked.Load() {
+	if err != nil && h.wrote.Load() && h.f.shown().dirty && !h.f.stillGone(ctx) {
 		h.fs.cfg.Log.Error("can't commit a closed file yet", "inode", h.f.id, "err", err)
 		h.f.releaseLater()
 		return err

@@ -67,7 +67,7 @@ func (fs *FS) open(ctx context.Context, w want, flags OpenFlags) (*File, error) 
 func (h *File) Stat() Attr {
 	n := h.f.shown().node
 	a := h.fs.attr(h.f.id, n)
-	if h.f.unlinked.Load() {
+	if by := h.f.unlinked.Load(); by != nil && !n.Vector.Covers(*by) {
 		a.Nlink = 0
 	}
 	return a
@@ -112,7 +112,7 @@ func (h *File) modify(ctx context.Context, appends bool, change func(*inode.Draf
 	var hold *consistency.Hold
 	for retried := false; ; retried = true {
 		err := h.guard(limited)
-		if err == nil && (locked || appends && h.fs.holds) && !f.unlinked.Load() {
+		if err == nil && (locked || appends && h.fs.holds) && !f.gone(f.shown().node) {
 			hold, err = h.fs.client.Hold(limited, f.id)
 		}
 		if err != nil {

@@ -13,7 +13,7 @@ type tx = consistency.Tx
 // hold pins the exclusive leases that a change needs, if this view takes any.
 func (fs *FS) hold(ctx context.Context, ids ...ID) (*consistency.Hold, error) {
 	if !fs.holds {
-		return nil, nil
+		return nil, fs.client.Admit(ids...)
 	}
 	return fs.client.Hold(ctx, ids...)
 }

@@ -212,7 +212,7 @@ func (v *Volume) delete(ctx context.Context, dir, child *edit, name string, isDi
 		return err
 	}
 	if f := v.openFile(child.ID); f != nil && child.Deleted() {
-		f.unlinked.Store(true)
+		f.unlinked.Store(&child.Stamp.Dot)
 	}
 	return nil
 }

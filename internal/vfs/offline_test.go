@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"p2pfs/internal/errs"
 	"p2pfs/sim"
 )
 
@@ -91,5 +92,38 @@ func TestMergingDirectoriesUndoesNoDelete(t *testing.T) {
 		for _, u := range u {
 			u.expect("d/ d/kept=x")
 		}
+	})
+}
+
+func TestARevivedFileTakesWritesWhileItsOldHandleIsOpen(t *testing.T) {
+	run(t, sim.Config{Nodes: 3}, func(_ *testing.T, w *sim.World, u []*user) {
+		u[0].do("write f base")
+		u[0].sync()
+		old := u[0].open("f")
+		w.Partition(0)
+		u[0].do("rm f")
+		u[1].do("write f edit")
+		w.Heal()
+		u[0].sync()
+		u[0].do("write f later")
+		u[0].close(old)
+		u[1].expect("f=later")
+	})
+}
+
+func TestAStrictCloseThatFailsKeepsTheData(t *testing.T) {
+	run(t, strictly(distant(2)), func(t *testing.T, _ *sim.World, u []*user) {
+		f := u[0].open("f")
+		u[1].Stop()
+		time.Sleep(10 * time.Second)
+		u[0].ok(f.Write(u[0].ctx, []byte("new"), 0))
+		u[0].fails("close", errs.Unreachable, f.Flush(u[0].ctx))
+		if u[0].ok(f.Release(u[0].ctx)); u[0].Node().Status().Safe {
+			t.Error("status calls it safe to switch off")
+		}
+		u[0].Stop()
+		each(u, func(u *user) { u.ok(u.Start()) })
+		u[0].sync()
+		u[1].expect("f=new")
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"p2pfs/block/pkb"
 	"p2pfs/consistency"
 	"p2pfs/inode"
 	"p2pfs/internal/await"
@@ -26,9 +27,8 @@ type openFile struct {
 	v       *Volume
 	id      ID
 	handles int // under the volume's lock
-	// unlinked is set once this node has removed the last name. What is written
-	// then is no concurrent edit, and stays here until the last handle goes.
-	unlinked atomic.Bool
+	// unlinked is the change by which this node removed the last name. See gone.
+	unlinked atomic.Pointer[pkb.Dot]
 
 	// The volume's using lock covers these.
 	draft *inode.Draft
@@ -59,6 +59,22 @@ type shown struct {
 	changed         time.Time
 	inMemory        int
 	since           uint64
+}
+
+// gone reports whether n is deleted because this node unlinked the open file. What is
+// written then is no concurrent edit, and stays here until the last handle goes.
+func (f *openFile) gone(n *inode.Inode) bool {
+	by := f.unlinked.Load()
+	return by != nil && n.Deleted() && slices.ContainsFunc(n.Graves, func(g inode.Fact[inode.Grave]) bool { return g.Dot == *by })
+}
+
+// stillGone is gone for the latest that this node knows, as another node's edit may have brought the file back.
+func (f *openFile) stillGone(ctx context.Context) bool {
+	if f.unlinked.Load() == nil {
+		return false
+	}
+	n, err := f.refresh(ctx)
+	return err == nil && f.gone(n)
 }
 
 func (f *openFile) shown() shown {
@@ -105,7 +121,7 @@ func (f *openFile) release() {
 	}
 	s := f.shown()
 	f.v.dirty.Add(-int64(s.inMemory))
-	if f.unlinked.Load() && s.dirty {
+	if s.dirty && f.gone(s.node) {
 		if err := f.v.client.Journal().Abandon(f.id, s.since); err != nil {
 			f.v.cfg.Log.Warn("can't drop a deleted file from the journal", "err", err) // it is sent after the next start
 		}
@@ -114,7 +130,9 @@ func (f *openFile) release() {
 
 // releaseLater keeps a file whose data couldn't be committed, and tries again until it can.
 func (f *openFile) releaseLater() {
+	f.v.stranded.Add(1)
 	f.v.work.Go(func(ctx context.Context) {
+		defer f.v.stranded.Add(-1)
 		for await.Sleep(ctx, commitRetry) == nil {
 			if f.commit(ctx, nil) == nil {
 				f.release()
@@ -137,7 +155,7 @@ func (f *openFile) use(ctx context.Context, change func() error) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.show.inMemory, f.show.since = f.draft.Dirty(), f.since
-	f.show.coherent = f.coherent && !f.unlinked.Load()
+	f.show.coherent = f.coherent && !f.gone(f.show.node)
 	f.show.dirty, f.show.size, f.show.allocated, f.show.times = f.dirty, f.draft.Size(), f.draft.Allocated(), f.times
 	return err
 }

@@ -50,6 +50,7 @@ type Volume struct {
 	// locking covers each open file's locks. It is taken before any lease, and using after.
 	locking  await.Locks[ID]
 	unlocked await.Event
+	stranded atomic.Int64
 	dirty    atomic.Int64 // bytes in all drafts
 
 	mu       sync.Mutex
@@ -86,6 +87,9 @@ func (v *Volume) Close(ctx context.Context) (err error) {
 	}
 	return err
 }
+
+// Stranded returns how many closed files are only in memory, as they couldn't be put into the journal.
+func (v *Volume) Stranded() int { return int(v.stranded.Load()) }
 
 // FS is one mount's view of a volume.
 type FS struct {
