@@ -76,7 +76,8 @@ func (c *Client) Chores() int {
 }
 
 func (c *Client) doChores(ctx context.Context, settle func(context.Context, pkb.ID) error) {
-	for ; ctx.Err() == nil; await.Either(ctx, c.chores.bell, choreRetry) {
+	for ctx.Err() == nil {
+		changed := c.cfg.DHT.Changed()
 		c.chores.mu.Lock()
 		due := maps.Clone(c.chores.due)
 		c.chores.mu.Unlock()
@@ -91,6 +92,12 @@ func (c *Client) doChores(ctx context.Context, settle func(context.Context, pkb.
 			if err != nil && errs.KindOf(err) != errs.Unreachable {
 				c.cfg.Log.Warn("can't settle concurrent changes yet", "inode", id, "err", err)
 			}
+		}
+		select {
+		case <-ctx.Done():
+		case <-c.chores.bell:
+		case <-changed:
+		case <-time.After(choreRetry):
 		}
 	}
 }
@@ -110,7 +117,7 @@ func (c *Client) finishChore(id pkb.ID, marks int) error {
 
 // Drain waits until the journal is empty, and all that it met has been settled.
 func (c *Client) Drain(ctx context.Context) error {
-	for {
+	for c.chores.bell.Ring(); ; {
 		moved := c.chores.moved.Next()
 		if err := c.journal.Drain(ctx); err != nil {
 			return err

@@ -67,7 +67,7 @@ type DHT struct {
 	votes   chan vote
 	changed await.Event // a peer came or went, or the table changed
 
-	sent, received, lookups, hops atomic.Int64
+	sent, received, lookups, hops, downs atomic.Int64
 }
 
 // Found prepares the store of a volume's first member.
@@ -140,11 +140,12 @@ func (d *DHT) Changed() <-chan struct{} { return d.changed.Next() }
 type Stats struct {
 	SentBytes, ReceivedBytes int64
 	Lookups, Hops            int64 // routed lookups, and the lengths of their paths
+	Downs                    int64 // how often a member was found down
 }
 
 // Stats returns the counts so far.
 func (d *DHT) Stats() Stats {
-	return Stats{d.sent.Load(), d.received.Load(), d.lookups.Load(), d.hops.Load()}
+	return Stats{d.sent.Load(), d.received.Load(), d.lookups.Load(), d.hops.Load(), d.downs.Load()}
 }
 
 func (d *DHT) loadTable() error {

@@ -12,6 +12,7 @@ import (
 type Peer struct {
 	member.Member
 	Online, Placed bool
+	Twins          bool // two nodes are running as this member
 	RoundTrip      time.Duration
 	Stored, Room   int64
 }
@@ -63,18 +64,22 @@ func (d *DHT) Health() Health {
 
 // Peers returns every member that this node knows of.
 func (d *DHT) Peers() (out []Peer) {
-	t := d.table.Load()
-	for _, m := range d.cfg.Roster.Members() {
+	t, self, twinned := d.table.Load(), 0, false
+	for i, m := range d.cfg.Roster.Members() {
 		p := d.peer(m.ID)
+		twinned = twinned || p.report.Twins && !p.down()
 		if m.ID == d.cfg.Self {
-			p.report = *d.report()
+			self, p.report = i, *d.report()
 		} else if p.heard.IsZero() {
 			p.report.Room = m.StoreSize
 		}
 		out = append(out, Peer{
 			Member: m, Online: d.online(m.ID), Placed: t.Current.Has(m.ID) || d.routed && m.StoreSize > 0,
-			RoundTrip: p.roundTrip, Stored: p.report.Stored, Room: p.report.Room,
+			RoundTrip: p.roundTrip, Stored: p.report.Stored, Room: p.report.Room, Twins: p.twins.running(),
 		})
+	}
+	if twinned {
+		out[self].Twins = true
 	}
 	return out
 }

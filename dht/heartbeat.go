@@ -115,7 +115,7 @@ func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
 	d.with(id, func(p *peer) { p.probed, p.probing = start, p.probing+1 })
 	ctx, cancel := context.WithTimeout(parent, pingLimit)
 	defer cancel()
-	answer, err := d.send(ctx, id, frame(byte(opPing), 0, pingRequest{Greet: greet}))
+	answer, err := d.send(ctx, id, frame(byte(opPing), 0, pingRequest{Greet: greet, Run: d.cfg.Run}))
 	var report *pingReply
 	if err == nil {
 		report, err = pingMethod.parse(answer)
@@ -136,6 +136,7 @@ func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
 		case parent.Err() == nil && !p.down() && (answer != nil || !p.heard.After(start)):
 			changed, p.downSince = true, time.Now()
 			p.end()
+			d.downs.Add(1)
 		}
 		up = !p.down()
 	})
@@ -158,8 +159,33 @@ func (d *DHT) servePing(ctx context.Context, from caller, request *pingRequest) 
 		})
 		await.Either(ctx, tried, suspectAfter)
 	}
-	return d.report(), nil
+	reply := d.report()
+	d.with(from.ID, func(p *peer) {
+		p.twins.note(request.Run)
+		reply.Twins = p.twins.running()
+	})
+	return reply, nil
 }
+
+// twins notices a home that was copied, and runs in two places: its pings keep changing between two runs.
+type twins struct {
+	run, before uint64
+	returns     int // how often in a row the run before has come back
+	last        time.Time
+}
+
+func (t *twins) note(run uint64) {
+	if run == t.run {
+		return
+	}
+	if t.returns++; run != t.before {
+		t.returns = 0
+	}
+	t.run, t.before, t.last = run, t.run, time.Now()
+}
+
+// running allows for a few late pings of a run that has ended.
+func (t *twins) running() bool { return t.returns >= 5 && time.Since(t.last) < 10*beatEvery }
 
 func (d *DHT) report() *pingReply {
 	digest := d.cfg.Roster.Digest()

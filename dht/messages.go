@@ -74,7 +74,8 @@ func (d *DHT) register() {
 
 type pingRequest struct {
 	// Greet asks the peer to try the caller before it replies, if it holds it to be down.
-	Greet bool `cbor:"1,keyasint,omitempty"`
+	Greet bool   `cbor:"1,keyasint,omitempty"`
+	Run   uint64 `cbor:"2,keyasint,omitempty"`
 }
 
 type pingReply struct {
@@ -83,6 +84,7 @@ type pingReply struct {
 	Copied uint64  `cbor:"3,keyasint"` // the last table that it has copied its ranges for
 	Stored int64   `cbor:"4,keyasint"`
 	Room   int64   `cbor:"5,keyasint"`
+	Twins  bool    `cbor:"6,keyasint,omitempty"` // two nodes are running as the caller
 }
 
 type gossip struct {

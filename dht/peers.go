@@ -53,6 +53,7 @@ type peer struct {
 	fetchTime time.Duration
 	fetching  int
 	report    pingReply
+	twins     twins
 }
 
 // with runs visit on a peer's state, under the lock.

@@ -23,7 +23,7 @@ type Outcome struct {
 	Here      bool // this node has
 	Elsewhere bool // one that isn't this node has
 	Siblings  bool // a replica has other versions of the PKB, which a Get will find
-	// Refused is set if replicas that are online keep it from a majority.
+	// Refused is set if so many replicas refuse it that it can get no majority.
 	Refused error
 }
 
@@ -66,7 +66,8 @@ func (t *tally) outcome(self member.ID) Outcome {
 		Majority: t.quorum.MetBy(t.stored), Stored: len(t.stored) > 0, Siblings: t.siblings, Here: slices.Contains(t.stored, self),
 		Elsewhere: slices.ContainsFunc(t.stored, func(id member.ID) bool { return id != self }),
 	}
-	if !o.Majority && len(t.refusers) > 0 && (!o.Stored || t.quorum.MetBy(slices.Concat(t.stored, t.refusers))) {
+	// While the replicas that are off could still make a majority, the write is only degraded.
+	if len(t.refusers) > 0 && !t.quorum.Met(func(id member.ID) bool { return !slices.Contains(t.refusers, id) }) {
 		o.Refused = errs.New(t.refusal, "replicas refused a block: %v", t.refusal)
 	}
 	return o

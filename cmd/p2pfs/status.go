@@ -64,7 +64,7 @@ func statusLines(s control.Status) []string {
 		{"Node:", fmt.Sprintf("%s (%s, process %d)", s.Name, s.Role, s.PID)},
 		{"Members:", fmt.Sprintf("%d of %d online%s", online, len(s.Members), state)},
 		{"Unreachable:", fmt.Sprintf("%.3g%% of the data", 100*s.Unreachable)},
-		{"To do:", fmt.Sprintf("%d files to send, %d blocks short of copies, %d conflicts", s.PendingWrites, s.UnderReplicated, s.Conflicts)},
+		{"To do:", fmt.Sprintf("files to send: %d, blocks short of copies: %d, conflicts: %d", s.PendingWrites, s.UnderReplicated, s.Conflicts)},
 		{"Disk:", fmt.Sprintf("%s stored, %s cached", units.Size(s.StoredBytes), units.Size(s.CachedBytes))},
 		{"Network:", fmt.Sprintf("%s sent, %s received", units.Size(s.SentBytes), units.Size(s.ReceivedBytes))},
 		{"Listening:", strings.Join(s.Listen, " ")},

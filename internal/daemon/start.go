@@ -108,7 +108,7 @@ func (s *startup) checkMount() error {
 			return err
 		}
 	} else if s.ticket != nil && s.ticket.Role == member.Storage {
-		return errStorageOnly
+		return errs.New(errs.Denied, "this ticket is for a storage-only member, which can't mount: use `p2pfs serve --join TICKET`")
 	}
 	_, err := os.Readlink(s.Dir) // a stat would wait for whatever is mounted there
 	s.madeDir = os.IsNotExist(err)

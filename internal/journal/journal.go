@@ -261,6 +261,9 @@ func (j *Journal) Backlog() Backlog {
 
 // Drain waits until the journal is empty.
 func (j *Journal) Drain(ctx context.Context) error {
+	if j.behind() {
+		j.retry(!j.dht.Health().Degraded)
+	}
 	defer j.hurry()()
 	for {
 		moved := j.moved.Next()

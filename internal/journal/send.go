@@ -17,8 +17,10 @@ import (
 const (
 	versionFlights = 8
 	// Unless someone waits, versions leave at most this often, so that a burst of changes shares its fsyncs and messages.
-	linger     = 25 * time.Millisecond
-	retryEvery = 10 * time.Second
+	linger = 25 * time.Millisecond
+	// What got no majority is sent again after a pause that doubles, or at once when a member comes or goes.
+	maxRetry = 5 * time.Minute
+	minRetry = 10 * time.Second
 
 	// The bytes of blocks in flight follow the link's speed, so that a batch lands every second or two.
 	minWindow = 256 << 10
@@ -45,7 +47,7 @@ func (f *flights) landBlocks(size int, took time.Duration) {
 
 // send launches whatever may go, until ctx ends.
 func (j *Journal) send(ctx context.Context) {
-	retry := time.NewTicker(retryEvery)
+	pause, retry := minRetry, time.NewTicker(minRetry)
 	defer retry.Stop()
 	for changed := j.dht.Changed(); ; {
 		select {
@@ -53,6 +55,8 @@ func (j *Journal) send(ctx context.Context) {
 			// What only a minority has must go to a returning replica before what follows it does.
 			changed = j.dht.Changed()
 			j.retry(true)
+			pause = minRetry
+			retry.Reset(pause)
 		default:
 		}
 		var later <-chan time.Time
@@ -68,7 +72,11 @@ func (j *Journal) send(ctx context.Context) {
 		case <-retry.C:
 			if j.behind() {
 				j.retry(!j.dht.Health().Degraded)
+				pause = min(2*pause, maxRetry)
+			} else {
+				pause = minRetry
 			}
+			retry.Reset(pause)
 		}
 	}
 }

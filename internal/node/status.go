@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"p2pfs/block/chb"
 	"p2pfs/dht"
 	"p2pfs/internal/journal"
 )
@@ -144,12 +145,18 @@ func advice(h dht.Health, b journal.Backlog, strict bool) []string {
 		lines = append(lines, "If those machines often sleep, start them with --store-size 0, so that no data depends on them.")
 	}
 	if b.Refused != nil {
-		lines = append(lines, fmt.Sprintf("Some changes can't be stored (%v). If the pool is full, add a member or restart one with a larger --store-size.", b.Refused))
+		lines = append(lines, fmt.Sprintf("Some changes can't be stored (%v). If the pool is full, add a member or restart one with a larger --store-size; deleting stored files frees no room.", b.Refused))
 	}
 	if h.Changing {
 		lines = append(lines, "Members are copying their share of the data. `p2pfs sync` waits for that.")
 	}
 	for _, p := range h.Peers {
+		if p.Twins {
+			lines = append(lines, fmt.Sprintf("Two machines are running as %s, so they miss each other's changes and locks. Stop the one with the copied home, and invite it with an empty one.", p.Name))
+		}
+		if p.Online && p.Placed && p.StoreSize > 0 && p.Room < chb.MaxPlain {
+			lines = append(lines, fmt.Sprintf("%s is full, so new data gets one copy fewer. Free its disk, or restart it with a larger --store-size.", p.Name))
+		}
 		if p.Online && !p.Placed && p.StoreSize > 0 && !h.Changing && h.Degraded {
 			lines = append(lines, fmt.Sprintf("%s will store its share once most storing members are online.", p.Name))
 		}

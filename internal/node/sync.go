@@ -61,6 +61,8 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 		return "", fmt.Errorf("not in sync yet: %w; run sync again, or with a longer --timeout", err)
 	case b.Inodes > 0:
 		return fmt.Sprintf("changes to %s are on another machine, but not yet on most of their replicas", files(b.Inodes)), nil
+	case health.Paused:
+		return "nothing waits to be sent, but this machine is paused and can't catch up: run `p2pfs resume`", nil
 	case health.Copies == 1:
 		return "the volume keeps only one copy of its data", nil
 	}

@@ -332,3 +332,21 @@ func TestBackgroundErrorReachesTheUser(t *testing.T) {
 		u[1].expect("f=one")
 	})
 }
+
+func TestOneMemberFullAndOneOffIsOnlyDegraded(t *testing.T) {
+	cfg := distant(3)
+	cfg.Tune = func(i int, cfg *node.Config) {
+		if i == 1 {
+			cfg.StoreSize = 100_000
+		}
+	}
+	run(t, cfg, func(_ *testing.T, _ *sim.World, u []*user) {
+		u[2].Stop()
+		u[0].ok(u[0].write("f", noise(1<<20)))
+		u[1].has("f", noise(1<<20))
+		u[2].ok(u[2].Start())
+		u[0].sync()
+		u[0].Crash()
+		u[1].has("f", noise(1<<20))
+	})
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"time"
@@ -122,6 +123,9 @@ func (e Experiment) Run(progress func(doing string)) (r Result, err error) {
 			progress(fmt.Sprintf("phase %d of 5", phase+2))
 		}
 	})
+	if err == nil && client.Node().Stats().Downs > 0 {
+		err = errors.New("the client took members to be down and worked alone, so the times would mean nothing: keep round trips under 3 s, and loss lower")
+	}
 	r.StaleUpdates, r.Client = stale.Load(), client.State()
 	return r, err
 }

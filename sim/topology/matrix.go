@@ -74,14 +74,14 @@ func numberedHeader(rows []row) bool {
 	return true
 }
 
-// checkSquare lets the last row lack its last cell, which is on the diagonal.
+// checkSquare lets the last row lack its last cell, if the diagonal is empty.
 func checkSquare(rows []row) error {
 	width := len(rows[0].cells)
 	if slices.ContainsFunc(rows, func(r row) bool { return len(r.cells) == len(rows) }) {
 		width = len(rows)
 	}
 	for i, r := range rows {
-		if len(r.cells) != width && (len(r.cells) != width-1 || i != width-1) {
+		if len(r.cells) != width && (len(r.cells) != width-1 || i != width-1 || !isBlank(rows[0].cell(0))) {
 			return errs.New(errs.Invalid, "line %d has %d delays where the table has %d: give every row one for each site", r.line, len(r.cells), width)
 		}
 	}

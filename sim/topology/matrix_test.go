@@ -46,6 +46,7 @@ func TestSpellingsOfOneMatrix(t *testing.T) {
 func TestBadMatricesAreRefusedWithTheirLine(t *testing.T) {
 	for text, want := range map[string]string{
 		"title\n\n0,1,2\n1,0\n2,3,0\n":       "line 4 has 2 delays",
+		"a,b\n0,5\n5\n":                      "line 3 has 1 delays",
 		"0,1\n1,0,3\n2,3,0\n":                "line 1 has 2 delays",
 		"0,1,2\n1,0,3\n2,3,0,4\n":            "line 3 has 4 delays",
 		",a,b,c\na,0\nb,1,0,3\nc,2,3,0\n":    "line 2 has 1 delays",
