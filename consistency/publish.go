@@ -40,7 +40,7 @@ func (c *Client) roomy() bool {
 // mode promises at close, and releases the hold that they were made under.
 //
 // Under exclusive leases that is the journal, as whoever reads next recalls
-// them. A strict volume also waits for a majority and checks that the leases
+// them; and so it is with no other member online. A strict volume also waits for a majority and checks that the leases
 // lasted, or a partition could give an exclusive create two winners.
 func (c *Client) Publish(ctx context.Context, mode Mode, hold *Hold, ids ...pkb.ID) error {
 	defer hold.Release()
@@ -51,7 +51,7 @@ func (c *Client) Publish(ctx context.Context, mode Mode, hold *Hold, ids ...pkb.
 		}
 		return err
 	}
-	behind := !c.cfg.NoLeases && (hold.Holds() || mode == ReadYourWrites) && c.roomy()
+	behind := !c.cfg.NoLeases && (hold.Holds() || mode == ReadYourWrites || c.cfg.DHT.Isolated()) && c.roomy()
 	hold.Release()
 	if !behind {
 		return c.Wait(ctx, ids...)

@@ -36,6 +36,8 @@ type Edit struct {
 	Review bool
 	// First is set if this gives a file its first content.
 	First bool
+	// Follows, if set, is another inode whose content this one takes over.
+	Follows *pkb.ID
 
 	key    pkb.Key
 	blocks *Blocks
@@ -152,7 +154,7 @@ func (tx *Tx) Commit(ctx context.Context, stages ...[]*Edit) ([]pkb.ID, error) {
 				return nil, err
 			}
 			ids, versions = append(ids, e.ID), append(versions, v)
-			changes[i] = append(changes[i], journal.Change{Version: v, Review: e.Review, First: e.First})
+			changes[i] = append(changes[i], journal.Change{Version: v, Review: e.Review, First: e.First, Follows: e.Follows})
 		}
 	}
 	return ids, tx.apply(ctx, ids, versions, changes)

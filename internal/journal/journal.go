@@ -98,6 +98,8 @@ type Change struct {
 	Review bool
 	// First is set if the version gives a file its first content. See Withdraw.
 	First bool
+	// Follows, if set, is an inode whose CHBs the version links. Its entries so far go first.
+	Follows *pkb.ID
 }
 
 // Append applies stages of changes in one batch with b. Each stage is sent
@@ -112,6 +114,11 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 		var these []uint64
 		for _, c := range stage {
 			seq, r := first+uint64(len(records)), record{ID: c.Version.ID, Version: c.Version.Raw, After: before, Review: c.Review, private: c.First}
+			if c.Follows != nil {
+				if latest := j.latest(*c.Follows); latest != 0 {
+					r.After = append(slices.Clip(before), latest)
+				}
+			}
 			b.Set(key(seq), wire.Encode(r))
 			records, these = append(records, r), append(these, seq)
 		}
@@ -185,14 +192,19 @@ func (j *Journal) Mark() uint64 {
 	return j.last
 }
 
+// latest returns the number of an inode's last version, or 0.
+func (j *Journal) latest(id pkb.ID) uint64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if q := j.queues[id]; q != nil && len(q.versions) > 0 {
+		return q.versions[len(q.versions)-1].seq
+	}
+	return 0
+}
+
 // Latest returns the last version of an inode in the journal, or nil.
 func (j *Journal) Latest(id pkb.ID) (*pkb.Version, error) {
-	j.mu.Lock()
-	var seq uint64
-	if q := j.queues[id]; q != nil && len(q.versions) > 0 {
-		seq = q.versions[len(q.versions)-1].seq
-	}
-	j.mu.Unlock()
+	seq := j.latest(id)
 	if seq == 0 {
 		return nil, nil
 	}

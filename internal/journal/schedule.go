@@ -250,13 +250,18 @@ func (s *schedule) landBlocks(e *entry, o dht.Outcome, pass int) {
 
 // carried returns the versions that sending e stands for.
 func (e *entry) carried() []*entry {
-	return e.queue.versions[:slices.Index(e.queue.versions, e)+1]
+	i, _ := slices.BinarySearchFunc(e.queue.versions, e.seq, func(o *entry, seq uint64) int { return cmp.Compare(o.seq, seq) })
+	return e.queue.versions[:i+1]
 }
 
 // landVersion records what became of an entry from takeVersions.
 func (s *schedule) landVersion(last *entry, o dht.Outcome, pass int) {
 	q, carried, now := last.queue, last.carried(), s.stateAfter(o, pass)
-	for _, e := range carried {
+	changed := carried
+	if now != done {
+		changed = carried[min(q.next, len(carried)):] // those before have passed already
+	}
+	for _, e := range changed {
 		e.elsewhere = e.elsewhere || o.Elsewhere
 		switch {
 		case now == done:

@@ -32,6 +32,11 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 			progress(n.progress())
 		}
 	})
+	if n.volume != nil {
+		if err := n.volume.Commit(ctx); err != nil {
+			return "", fmt.Errorf("can't save what has been written to open files: %w", err)
+		}
+	}
 	// Catching up runs beside the journal, which may never drain.
 	caught := make(chan error, 1)
 	go func() { caught <- n.dht.Sync(ctx) }()

@@ -98,7 +98,7 @@ func newCopy(t *tx, key pkb.Key, file *edit, loser inode.Fact[inode.Content]) *e
 	at := instant(time.Unix(0, loser.Time))
 	e.Vector, e.Time = e.Vector.Join(stamp.Dot), max(e.Time, loser.Time)
 	e.Contents, e.Times = inode.Only(stamp, loser.Value), inode.Only(stamp, inode.Times{Atime: at, Mtime: at})
-	e.Access = inode.Only(e.Stamp, file.Access.Latest())
+	e.Access, e.Follows = inode.Only(e.Stamp, file.Access.Latest()), &file.ID
 	return e
 }
 

@@ -350,3 +350,12 @@ func TestOneMemberFullAndOneOffIsOnlyDegraded(t *testing.T) {
 		u[1].has("f", noise(1<<20))
 	})
 }
+
+func TestSyncCoversFilesThatAreStillOpen(t *testing.T) {
+	run(t, distant(3), func(_ *testing.T, _ *sim.World, u []*user) {
+		u[0].ok(u[0].open("f").Write(u[0].ctx, []byte("unclosed"), 0))
+		u[0].sync()
+		u[0].Crash()
+		u[1].expect("f=unclosed")
+	})
+}

@@ -88,6 +88,14 @@ func (v *Volume) Close(ctx context.Context) (err error) {
 	return err
 }
 
+// Commit puts what has been written to open files into the journal, but for work under a lock that is in doubt.
+func (v *Volume) Commit(ctx context.Context) (err error) {
+	for _, f := range v.openFiles() {
+		err = errors.Join(err, f.commit(ctx, f.sureOfLocks))
+	}
+	return err
+}
+
 // Stranded returns how many closed files are only in memory, as they couldn't be put into the journal.
 func (v *Volume) Stranded() int { return int(v.stranded.Load()) }
 
