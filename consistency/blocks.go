@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	maxAhead   = 16 // chunks that are fetched ahead of readers at a time
+	maxAhead   = 64 // chunks that are fetched ahead of readers at a time
 	aheadLimit = 30 * time.Second
 )
 
@@ -97,16 +97,19 @@ func (c *Client) Prefetch(ref chb.Ref) bool {
 	if _, ok := c.chunks.Get(ref.ID); ok {
 		return true
 	}
-	select {
-	case c.ahead <- struct{}{}:
-	default:
-		return false
+	c.aheadMu.Lock()
+	defer c.aheadMu.Unlock()
+	if c.ahead[ref.ID] || len(c.ahead) >= maxAhead {
+		return c.ahead[ref.ID]
 	}
+	c.ahead[ref.ID] = true
 	return c.work.Go(func(ctx context.Context) {
 		ctx, cancel := context.WithTimeout(ctx, aheadLimit)
 		defer cancel()
 		_, _ = c.chunk(ctx, ref) // the reader will meet the error itself
-		<-c.ahead
+		c.aheadMu.Lock()
+		defer c.aheadMu.Unlock()
+		delete(c.ahead, ref.ID)
 	})
 }
 

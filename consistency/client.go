@@ -7,6 +7,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -79,8 +80,9 @@ type Client struct {
 	nodes    tree.Cache
 	chunks   *lru.Cache[chb.ID, []byte]
 	fetching await.Locks[chb.ID]
-	ahead    chan struct{}  // a token for each fetch ahead of a reader
-	fetched  chan chb.Block // on their way to the disk's cache
+	aheadMu  sync.Mutex
+	ahead    map[chb.ID]bool // being fetched ahead of a reader
+	fetched  chan chb.Block  // on their way to the disk's cache
 }
 
 // Open loads the journal. Nothing leaves it until Start.
@@ -92,7 +94,7 @@ func Open(cfg Config) (*Client, error) {
 		cfg: cfg, work: await.NewGroup(), views: lru.New[pkb.ID, view](inodeBytes),
 		leases: cfg.DHT.Leases(), acquiring: make(chan struct{}, maxBackground),
 		nodes: tree.NewCache(), chunks: lru.New[chb.ID, []byte](cfg.ChunkMemory),
-		ahead: make(chan struct{}, maxAhead), fetched: make(chan chb.Block, maxAhead),
+		ahead: map[chb.ID]bool{}, fetched: make(chan chb.Block, maxAhead/2),
 	}
 	if err := c.loadActor(); err != nil {
 		return nil, err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"p2pfs/internal/await"
@@ -11,7 +12,11 @@ import (
 	"p2pfs/internal/journal"
 )
 
-const progressEvery = 2 * time.Second
+const (
+	progressEvery = 2 * time.Second
+	shortDrain    = 2 * time.Second
+	forever       = math.MaxInt64
+)
 
 func (n *Node) backlog() (b journal.Backlog) {
 	if n.client != nil {
@@ -37,19 +42,13 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 			return "", fmt.Errorf("can't save what has been written to open files: %w", err)
 		}
 	}
-	// Catching up runs beside the journal, which may never drain.
-	caught := make(chan error, 1)
-	go func() { caught <- n.dht.Sync(ctx) }()
-	hadBacklog := n.backlog().Inodes > 0 || n.client != nil && n.client.Chores() > 0
-	var drained error
-	if n.client != nil {
-		drained = n.client.Drain(ctx)
-		if leases := n.client.Leases(); leases != nil {
-			leases.Share(ctx)
+	drained := n.drain(ctx, shortDrain)
+	err = n.dht.Sync(ctx)
+	// A long journal may never drain, so it doesn't keep this node from catching up.
+	if drained != nil {
+		if drained = n.drain(ctx, forever); drained == nil && err == nil {
+			err = n.dht.Sync(ctx)
 		}
-	}
-	if err = <-caught; err == nil && drained == nil && hadBacklog {
-		err = n.dht.Sync(ctx)
 	}
 	b, health := n.backlog(), n.dht.Health()
 	if drained == nil && (n.volume == nil || n.volume.Stranded() == 0) {
@@ -72,6 +71,20 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 		return "the volume keeps only one copy of its data", nil
 	}
 	return "", nil
+}
+
+// drain empties the journal, and then lets readers do without this node.
+func (n *Node) drain(ctx context.Context, limit time.Duration) error {
+	if n.client == nil {
+		return nil
+	}
+	limited, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	err := n.client.Drain(limited)
+	if leases := n.client.Leases(); leases != nil && err == nil {
+		leases.Share(ctx)
+	}
+	return err
 }
 
 func (n *Node) progress() string {

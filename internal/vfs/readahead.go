@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	maxWindow = 8 << 20
+	maxWindow = 20 << 20
 	// The kernel's own read-ahead arrives a little out of order.
 	reorder = 2 << 20
 )
