@@ -24,6 +24,7 @@ import (
 	"github.com/multiformats/go-multistream"
 
 	"p2pfs/internal/member"
+	"p2pfs/internal/transport"
 )
 
 // Limits that hold for everyone, sized for members. The gate has tighter ones for strangers.
@@ -56,9 +57,12 @@ func newLibp2p(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.M
 		t, err := tcp.NewTCPTransport(u, r, nil, tcp.DisableReuseport())
 		return &watchedTCP{t, watch}, err
 	}
+	// A whole batch then crosses in one flight, where the default window would take several round trips to grow.
+	muxer := *yamux.DefaultTransport
+	muxer.InitialStreamWindowSize = transport.MaxMessage / 2
 	h, err := libp2p.New(
 		libp2p.Identity(key), libp2p.UserAgent("p2pfs"), libp2p.NoListenAddrs,
-		libp2p.Transport(newTCP), libp2p.Security(tls.ID, tls.New), libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
+		libp2p.Transport(newTCP), libp2p.Security(tls.ID, tls.New), libp2p.Muxer(yamux.ID, &muxer),
 		libp2p.Transport(quic.NewTransport),
 		libp2p.ResourceManager(resources),
 		// Nothing is trimmed: members stay, and the gate sends strangers away.

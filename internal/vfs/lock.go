@@ -140,6 +140,12 @@ func (h *File) revalidate(ctx context.Context) error {
 	if _, _, err := h.fs.exclusive().read(ctx, want{ID: h.f.id}); err != nil {
 		return err
 	}
+	// What the last holder here failed to publish may yet become a conflict copy, so nobody may build on it.
+	if h.fs.cfg.Roster.Settings().Strict {
+		if err := h.fs.client.Wait(ctx, h.f.id); err != nil {
+			return errs.New(errs.NoLock, "can't lock: %w", err)
+		}
+	}
 	if h.f.locks.broken.Swap(false) && !h.fs.ReadOnly() {
 		if err := h.fence(ctx); err != nil {
 			h.f.locks.broken.Store(true)
