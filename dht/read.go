@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"p2pfs/block/pkb"
-	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/lease"
 	"p2pfs/internal/member"
@@ -116,17 +115,12 @@ type gotten struct {
 }
 
 func (d *DHT) getFrom(ctx context.Context, from member.ID, t *placement.Table, q Query, request *getRequest) (got gotten, err error) {
-	for got.sent = d.held.Now(); ; got.sent = d.held.Now() {
-		reply, err := getMethod.once(ctx, d, from, t, request)
-		if err == nil {
-			got.grant = reply.Grant
-			got.siblings, err = d.siblings(ctx, from, q, reply)
-		}
-		// A grant counts from when its own request was sent, so this asks again itself.
-		if err == nil || errs.KindOf(err) != errs.Busy || await.Sleep(ctx, time.Millisecond) != nil {
-			return got, err
-		}
+	reply, sent, err := getMethod.timed(ctx, d, from, t, request)
+	if err != nil {
+		return got, err
 	}
+	siblings, err := d.siblings(ctx, from, q, reply)
+	return gotten{siblings, reply.Grant, sent}, err
 }
 
 func (d *DHT) getPlaced(ctx context.Context, t *placement.Table, q Query) Result {

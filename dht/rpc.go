@@ -118,11 +118,18 @@ func (d *DHT) dispatch(ctx context.Context, from member.ID, request []byte) (any
 // call makes a request under table t, of this node too. If the peer's table
 // is newer, it adopts that and fails. While the peer is busy, it asks again.
 func (m method[Request, Reply]) call(ctx context.Context, d *DHT, to member.ID, t *placement.Table, request *Request) (*Reply, error) {
+	reply, _, err := m.timed(ctx, d, to, t, request)
+	return reply, err
+}
+
+// timed is call, and says when the request that was answered left, as a grant counts from then.
+func (m method[Request, Reply]) timed(ctx context.Context, d *DHT, to member.ID, t *placement.Table, request *Request) (*Reply, lease.Instant, error) {
 	const maxBusy = int(busyLimit / lease.MaxWait)
 	for busy := 0; ; busy++ {
+		sent := d.held.Now()
 		reply, err := m.once(ctx, d, to, t, request)
 		if err == nil || errs.KindOf(err) != errs.Busy || ctx.Err() != nil || busy == maxBusy {
-			return reply, err
+			return reply, sent, err
 		}
 	}
 }

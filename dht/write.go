@@ -124,7 +124,7 @@ func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest,
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	inquiry := inquire(d, len(replicas), func(id member.ID) ([]putResult, error) {
-		request, sent := new(common), d.held.Now()
+		request := new(common)
 		for n, i := range parts[id] {
 			request.Blocks = append(request.Blocks, batch[i])
 			if a := tallies[i].attempt; a != nil && common.Run != 0 {
@@ -132,7 +132,7 @@ func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest,
 				request.Claims[n] = &a.Claim
 			}
 		}
-		reply, err := putMethod.call(ctx, d, id, t, request)
+		reply, sent, err := putMethod.timed(ctx, d, id, t, request)
 		if kind := errs.KindOf(err); kind == errs.NoSpace || kind == errs.Denied {
 			return slices.Repeat([]putResult{{Refusal: kind}}, len(request.Blocks)), nil
 		}
