@@ -46,10 +46,26 @@ func (o owner) Flush(ctx context.Context, id pkb.ID) bool {
 	return ctx.Err() == nil && (err == nil || errs.KindOf(err) != errs.Unreachable)
 }
 
-func (o owner) Seen(ctx context.Context, id pkb.ID, vector pkb.Vector) bool {
-	now, err := o.c.view(ctx, id)
-	if err != nil || !now.seen.Includes(vector) {
+func (o owner) Seen(ctx context.Context, id pkb.ID, vector pkb.Vector, fetch bool) bool {
+	c := o.c
+	now, err := c.view(ctx, id)
+	if err != nil {
 		return false
+	}
+	if !now.seen.Includes(vector) {
+		if !fetch {
+			return false
+		}
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), lease.MaxWait)
+		defer cancel()
+		result, err := c.cfg.DHT.Get(ctx, dht.Query{ID: id, Known: now.versions, Floor: now.seen.Join(vector...)})
+		if err == nil {
+			_, err = c.absorb(ctx, id, now.versions, result.Found)
+		}
+		if err != nil {
+			return false
+		}
+		now.overtook = true
 	}
 	if now.overtook {
 		o.Forget(id)
@@ -152,22 +168,43 @@ func (c *Client) Hold(ctx context.Context, ids ...pkb.ID) (*Hold, error) {
 	if err := c.Admit(ids...); err != nil || c.leases == nil {
 		return nil, err
 	}
-	h := new(Hold)
-	// Every node pins in one order, so none waits for another that waits for it.
-	for _, id := range sortedIDs(ids) {
+	for {
+		h, slow, err := c.pinAll(ctx, sortedIDs(ids))
+		if slow == nil {
+			return h, err
+		}
+		// Its holder may be waiting for one of the others, so this waits for it with none pinned.
+		pin, err := c.Acquire(ctx, *slow, lease.Exclusive, false)
+		if pin.Release(); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// pinAll pins leases in the order that every node keeps, or none if it returns an error or one that is slow to come.
+func (c *Client) pinAll(ctx context.Context, ids []pkb.ID) (h *Hold, slow *pkb.ID, err error) {
+	h = new(Hold)
+	for _, id := range ids {
 		// A recall would have to wait for all that was written while apart.
 		if c.journal.Behind(id) && !c.cfg.Roster.Settings().Strict {
 			h.partial = true
 			continue
 		}
-		pin, err := c.Acquire(ctx, id, lease.Exclusive, false)
-		if err != nil {
-			h.Release()
-			return nil, err
+		limited, cancel := ctx, func() {}
+		if len(h.pins) > 0 {
+			limited, cancel = context.WithTimeout(ctx, lease.MaxWait)
+		}
+		pin, err := c.Acquire(limited, id, lease.Exclusive, false)
+		expired := limited.Err() != nil && ctx.Err() == nil
+		if cancel(); err != nil {
+			if h.Release(); expired {
+				return nil, &id, nil
+			}
+			return nil, nil, err
 		}
 		h.pins = append(h.pins, pin)
 	}
-	return h, nil
+	return h, nil, nil
 }
 
 // Born gives this node the lease on an inode that it is about to make, as part of a hold if there is one.

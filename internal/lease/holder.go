@@ -21,8 +21,9 @@ type Owner interface {
 	Flush(ctx context.Context, id pkb.ID) bool
 	// Forget drops what the kernel has cached of an inode.
 	Forget(id pkb.ID)
-	// Seen reports whether this node's view of an inode, the kernel's too, includes a vector.
-	Seen(ctx context.Context, id pkb.ID, vector pkb.Vector) bool
+	// Seen reports whether this node's view of an inode, the kernel's too, includes a
+	// vector. With fetch, it first asks the replicas for what it lacks.
+	Seen(ctx context.Context, id pkb.ID, vector pkb.Vector, fetch bool) bool
 	// Unsent reports whether an inode has changes that rest on its exclusive lease.
 	Unsent(id pkb.ID) bool
 }

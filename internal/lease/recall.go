@@ -42,8 +42,11 @@ func (h *Holder) Recalled(ctx context.Context, from member.ID, r *Recall) *Answe
 		return &Answer{Verdict: h.disowned(ctx, from, r.Session)}
 	}
 	if len(r.Written) > 0 {
+		// An exclusive holder reads the write and keeps its lease. To give it up it would have
+		// to send its own changes first, and those may be waiting for the writer in turn.
+		fetch := h.valid(h.inodes[r.ID], Exclusive) > 0
 		h.mu.Unlock()
-		seen := h.owner.Seen(ctx, r.ID, r.Written)
+		seen := h.owner.Seen(ctx, r.ID, r.Written, fetch)
 		if h.mu.Lock(); seen {
 			return &Answer{Verdict: Current}
 		}

@@ -113,8 +113,12 @@ func (h *File) Sync(ctx context.Context) error {
 	if err != nil || h.f.stillGone(ctx) {
 		return err
 	}
-	defer h.fs.forget(h.fs.mount, m.ids...)
-	return cmp.Or(h.fs.sync(ctx, h.f.id), h.lost())
+	fs := h.fs
+	if h.locked() {
+		fs = fs.exclusive() // the next holder may be on any machine
+	}
+	defer fs.forget(fs.mount, m.ids...)
+	return cmp.Or(fs.sync(ctx, h.f.id), h.lost())
 }
 
 // Release ends the handle and its locks, and publishes what a memory map has written through it since Flush.

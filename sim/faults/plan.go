@@ -77,8 +77,8 @@ func (p plan) topology() topology.Topology {
 	return topology.Sphere{Seed: p.seed, Farthest: topology.Link{Delay: p.delay, Jitter: p.delay / 2, Bandwidth: 12_500_000}}
 }
 
-func (p plan) tune(cfg *node.Config) {
-	cfg.NoLeases = p.noLeases
+func (p plan) tune(machine int, cfg *node.Config) {
+	cfg.NoLeases = p.noLeases && (p.seed%3 == 0 || machine%2 == 1)
 	if p.noCache {
 		cfg.CacheSize, cfg.ChunkMemory = 1, 64<<10
 	}
@@ -89,7 +89,9 @@ func (p plan) String() string {
 	if p.strict {
 		s += ", strict"
 	}
-	if p.noLeases {
+	if p.noLeases && p.seed%3 != 0 {
+		s += ", no leases on odd machines"
+	} else if p.noLeases {
 		s += ", no leases"
 	}
 	if p.noCache {

@@ -21,7 +21,6 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"p2pfs/internal/member"
-	"p2pfs/internal/node"
 	"p2pfs/internal/vfs"
 	"p2pfs/sim"
 )
@@ -88,7 +87,7 @@ func Run(opts Options) (Report, error) {
 	r.world, err = sim.New(sim.Config{
 		Seed: p.seed, Nodes: p.nodes, Settings: member.Settings{Replicas: p.replicas, Strict: p.strict},
 		Topology: p.topology(), SyncDelay: p.syncDelay, Log: r.logger(opts.Verbose),
-		Tune: func(_ int, cfg *node.Config) { p.tune(cfg) },
+		Tune: p.tune,
 	})
 	if err != nil {
 		return report, err

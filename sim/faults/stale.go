@@ -59,7 +59,15 @@ func (h *history) outdates(c, r *op) bool {
 	if c.kind == opWrite {
 		return r.saw == empty && r.inode == c.inode || h.derives(c.saw, r.saw)
 	}
-	return c.destroys() == r.path && h.derives(c.saw, r.saw)
+	return c.destroys() == r.path && h.derives(c.saw, r.saw) && !h.mayHaveHitAnother(c, r)
+}
+
+// mayHaveHitAnother reports whether c, which goes by name, may have met another machine's file
+// there instead of the one that its client had just read, and r read again.
+func (h *history) mayHaveHitAnother(c, r *op) bool {
+	return h.find(func(o *op) bool {
+		return o.gives() == r.path && o.inode != r.inode && o.machine != c.machine && o.start < c.end && !h.before(o, h.write(c.saw))
+	}) != nil
 }
 
 // mayBeGone reports whether anything but an earlier operation may have taken the name that c gave.
