@@ -359,3 +359,16 @@ func TestSyncCoversFilesThatAreStillOpen(t *testing.T) {
 		u[1].expect("f=unclosed")
 	})
 }
+
+func TestALaptopThatSleptTrustsNoLease(t *testing.T) {
+	run(t, strictly(distant(3)), func(t *testing.T, _ *sim.World, u []*user) {
+		u[0].do("write f one")
+		u[0].sync()
+		u[0].has("f", "one")
+		time.AfterFunc(time.Second, func() { u[1].do("write f two") })
+		u[0].Sleep(time.Minute)
+		if got, err := u[0].read("f"); err == nil && got != "two" {
+			t.Errorf("it woke, and read %q", got)
+		}
+	})
+}

@@ -1,0 +1,90 @@
+package consistency
+
+import (
+	"context"
+	"slices"
+
+	"p2pfs/block/pkb"
+	"p2pfs/internal/lease"
+)
+
+// Hold is the exclusive leases that one change rests on. A nil Hold has none.
+type Hold struct {
+	pins    []*lease.Pin
+	partial bool // some couldn't be had, or they have been released
+}
+
+// Hold pins the exclusive leases on some inodes, as far as they can be had. No
+// read that may need a lease on one of them may be made until it is released.
+func (c *Client) Hold(ctx context.Context, ids ...pkb.ID) (*Hold, error) {
+	if err := c.Admit(ids...); err != nil || c.leases == nil {
+		return nil, err
+	}
+	for {
+		h, slow, err := c.pinAll(ctx, sortedIDs(ids))
+		if slow == nil {
+			return h, err
+		}
+		// Its holder may be waiting for one of the others, so this waits for it with none pinned.
+		pin, err := c.Acquire(ctx, *slow, lease.Exclusive, false)
+		if pin.Release(); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// pinAll pins leases in the order that every node keeps, or none if it returns an error or one that is slow to come.
+func (c *Client) pinAll(ctx context.Context, ids []pkb.ID) (h *Hold, slow *pkb.ID, err error) {
+	h = new(Hold)
+	for _, id := range ids {
+		// A recall would have to wait for all that was written while apart.
+		if c.journal.Behind(id) && !c.cfg.Roster.Settings().Strict {
+			h.partial = true
+			continue
+		}
+		limited, cancel := ctx, func() {}
+		if len(h.pins) > 0 {
+			limited, cancel = context.WithTimeout(ctx, lease.MaxWait)
+		}
+		pin, err := c.Acquire(limited, id, lease.Exclusive, false)
+		expired := limited.Err() != nil && ctx.Err() == nil
+		if cancel(); err != nil {
+			if h.Release(); expired {
+				return nil, &id, nil
+			}
+			return nil, nil, err
+		}
+		h.pins = append(h.pins, pin)
+	}
+	return h, nil, nil
+}
+
+// Born gives this node the lease on an inode that it is about to make, as part of a hold if there is one.
+func (c *Client) Born(h *Hold, id pkb.ID) {
+	if !c.Caching() || !c.cfg.DHT.Reachable(id) {
+		if h != nil {
+			h.partial = h.partial || c.Caching()
+		}
+		return
+	}
+	if pin := c.leases.Born(id); h != nil {
+		h.pins = append(h.pins, pin)
+	} else {
+		pin.Release()
+	}
+}
+
+// Holds reports whether all the leases were had, and have lasted.
+func (h *Hold) Holds() bool {
+	return h != nil && !h.partial && !slices.ContainsFunc(h.pins, func(p *lease.Pin) bool { return !p.Holds() })
+}
+
+// Release lets recalls go on. It may be called twice.
+func (h *Hold) Release() {
+	if h != nil {
+		for _, pin := range h.pins {
+			pin.Release()
+		}
+		h.pins, h.partial = nil, true
+	}
+}

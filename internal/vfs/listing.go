@@ -1,0 +1,63 @@
+package vfs
+
+import (
+	"context"
+
+	"p2pfs/inode"
+	"p2pfs/internal/errs"
+)
+
+// Listing is a directory as it was when it was opened.
+type Listing struct {
+	v  *Volume
+	id ID
+	n  *inode.Inode
+}
+
+// OpenDir starts a listing.
+func (fs *FS) OpenDir(ctx context.Context, id ID) (*Listing, error) {
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	_, n, err := fs.readDir(ctx, want{ID: id}, func(string) bool { return true })
+	if err != nil {
+		return nil, err
+	}
+	return &Listing{fs.Volume, id, n}, nil
+}
+
+func (l *Listing) entry(name string, id ID, kind uint32) DirEntry {
+	return DirEntry{Name: name, ID: id, Ino: l.v.ino(id), Type: kind}
+}
+
+// Self returns ".".
+func (l *Listing) Self() DirEntry { return l.entry(".", l.id, TypeDir) }
+
+// Parent returns "..".
+func (l *Listing) Parent() DirEntry {
+	if l.id == l.v.root {
+		return l.entry("..", l.id, TypeDir)
+	}
+	return l.entry("..", l.n.Home().Parent, TypeDir)
+}
+
+// Next returns up to limit entries whose names sort after the given one, and none at the end.
+func (l *Listing) Next(ctx context.Context, after string, limit int) ([]DirEntry, error) {
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	var out []DirEntry
+	for len(out) == 0 {
+		listed, err := l.n.List(ctx, l.v.io(), after, limit)
+		if err != nil || len(listed) == 0 {
+			return nil, err
+		}
+		for _, it := range listed {
+			if checkName(it.Name) != nil {
+				return nil, errs.New(errs.Corrupt, "directory %s has an impossible name", l.id)
+			}
+			if after = it.Name; len(it.Named) > 1 || !l.v.undead(ctx, it.Named[0]) {
+				out = append(out, l.entry(it.Name, it.Named.Latest().ID, it.Named.Latest().Type))
+			}
+		}
+	}
+	return out, nil
+}
