@@ -88,9 +88,10 @@ type Link struct {
 
 // Grave records the removal of an inode's last link.
 type Grave struct {
-	Place Place     `cbor:"1,keyasint"`
-	Saw   []pkb.Dot `cbor:"2,keyasint,omitempty"` // the contents that were meant to go
-	Into  *pkb.ID   `cbor:"3,keyasint,omitempty"` // the directory that this one became part of
+	Place  Place     `cbor:"1,keyasint"`
+	Saw    []pkb.Dot `cbor:"2,keyasint,omitempty"` // the contents that were meant to go
+	Into   *pkb.ID   `cbor:"3,keyasint,omitempty"` // the directory that this one became part of
+	Losers []pkb.Dot `cbor:"4,keyasint,omitempty"` // the contents that had lost the name already
 }
 
 // IsDir reports whether n is a directory.
@@ -130,6 +131,11 @@ func (n *Inode) Unburied() Facts[Content] {
 	return n.Contents.Without(func(c Fact[Content]) bool {
 		return slices.ContainsFunc(n.Graves, func(g Fact[Grave]) bool { return slices.Contains(g.Value.Saw, c.Dot) })
 	})
+}
+
+// Lost reports whether a delete of n found a content beaten by another.
+func (n *Inode) Lost(c Fact[Content]) bool {
+	return slices.ContainsFunc(n.Graves, func(g Fact[Grave]) bool { return slices.Contains(g.Value.Losers, c.Dot) })
 }
 
 // unburied reports whether n may hold work that its deletes hadn't seen.

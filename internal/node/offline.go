@@ -41,7 +41,7 @@ func (n *Node) Conflicts(ctx context.Context) ([]Conflict, error) {
 	if n.volume == nil {
 		return nil, errs.New(errs.Denied, "a storage-only member can't read names: ask on a machine that mounts the volume")
 	}
-	found, err := n.volume.Conflicts(ctx)
+	found, err := n.volume.Conflicts(ctx, true)
 	if err != nil {
 		return nil, err
 	}

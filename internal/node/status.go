@@ -90,7 +90,7 @@ func (n *Node) countConflicts() int {
 	if n.volume != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), conflictLimit)
 		defer cancel()
-		if found, err := n.volume.Conflicts(ctx); err == nil || int64(len(found)) > n.conflicts.Load() {
+		if found, err := n.volume.Conflicts(ctx, false); err == nil || int64(len(found)) > n.conflicts.Load() {
 			n.conflicts.Store(int64(len(found)))
 		}
 	}

@@ -128,8 +128,8 @@ type Conflict struct {
 	Time   time.Time
 }
 
-// Conflicts returns the volume's conflict copies.
-func (v *Volume) Conflicts(ctx context.Context) (found []Conflict, err error) {
+// Conflicts returns the volume's conflict copies. With prune, it drops the others from the index.
+func (v *Volume) Conflicts(ctx context.Context, prune bool) (found []Conflict, err error) {
 	s := v.settler()
 	index, err := v.client.Read(ctx, consistency.CloseToOpen, want{ID: v.indexKey().ID(), MayLack: true})
 	if index == nil {
@@ -157,6 +157,9 @@ func (v *Volume) Conflicts(ctx context.Context) (found []Conflict, err error) {
 				by = n.Contents[0].Stamp
 			}
 			found = append(found, Conflict{it.Named.Latest().ID, n.Links[i].Value.Place, v.writerName(by.Dot.Actor), time.Unix(0, by.Time)})
+		}
+		if !prune {
+			continue
 		}
 		if err := s.unlist(ctx, gone); err != nil {
 			return found, err
@@ -190,5 +193,5 @@ func (s *settler) unlist(ctx context.Context, names []string) error {
 		}
 		return []stage{e}, nil
 	})
-	return cmp.Or(err, s.client.Wait(ctx, id)) // or status would report its own write
+	return cmp.Or(err, s.client.Wait(ctx, id))
 }

@@ -155,6 +155,8 @@ func (v *Volume) remove(ctx context.Context, dir, child *edit, name string, into
 	for _, c := range child.Contents {
 		if c.SameValue(child.Contents[0]) {
 			grave.Saw = append(grave.Saw, c.Dot)
+		} else {
+			grave.Losers = append(grave.Losers, c.Dot)
 		}
 	}
 	child.Graves = inode.Only(child.Stamp, grave)

@@ -63,7 +63,7 @@ func TestWorkDoneApartMerges(t *testing.T) {
 						u.sync()
 					}
 					for _, u := range users {
-						copies, err := u.fs().Conflicts(u.ctx)
+						copies, err := u.fs().Conflicts(u.ctx, true)
 						if len(copies) != strings.Count(p.tree, "~") || err != nil {
 							t.Errorf("n%d lists the copies %v, %v", u.Index, copies, err)
 						}
@@ -125,5 +125,25 @@ func TestAStrictCloseThatFailsKeepsTheData(t *testing.T) {
 		each(u, func(u *user) { u.ok(u.Start()) })
 		u[0].sync()
 		u[1].expect("f=new")
+	})
+}
+
+func TestStatusWritesNothing(t *testing.T) {
+	run(t, distant(2), func(t *testing.T, w *sim.World, u []*user) {
+		u[0].do("write f base")
+		w.Partition(0)
+		each(u, func(u *user) { u.do(fmt.Sprint("write f edit", u.Index)) })
+		w.Heal()
+		each(u, (*user).sync)
+		found, err := u[0].Node().Conflicts(u[0].ctx)
+		if err != nil || len(found) != 1 {
+			t.Fatalf("the conflicts are %v, %v", found, err)
+		}
+		u[0].do("rm " + found[0].Path)
+		u[0].sync()
+		stored := u[0].Node().Stats().SentBytes
+		if s := u[0].Node().Status(); s.Conflicts != 0 || s.PendingWrites != 0 || u[0].Node().Stats().SentBytes-stored > 400 {
+			t.Errorf("status has %d conflicts and %d pending writes, and sent %d bytes", s.Conflicts, s.PendingWrites, u[0].Node().Stats().SentBytes-stored)
+		}
 	})
 }

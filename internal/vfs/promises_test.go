@@ -152,7 +152,7 @@ func TestAHomeRestoredFromAnOldCopyLosesNoWork(t *testing.T) {
 				u.do("write f new; write i new")
 				w.Heal()
 				u.sync()
-				if copies, err := u.fs().Conflicts(u.ctx); apart && len(copies) == 1 && strings.HasPrefix(copies[0].Place.Name, "f.conflict-n2-") {
+				if copies, err := u.fs().Conflicts(u.ctx, true); apart && len(copies) == 1 && strings.HasPrefix(copies[0].Place.Name, "f.conflict-n2-") {
 					want += " " + copies[0].Place.Name + "=forgotten"
 				} else if apart || err != nil {
 					t.Errorf("the copies are %v, %v", copies, err)

@@ -120,7 +120,19 @@ func (s *settler) revive(ctx context.Context, id ID, n *inode.Inode) error {
 	if err != nil {
 		return err
 	}
-	return s.commit(ctx, []want{{ID: parent}, {ID: id}}, func(_ *tx, e []*edit) ([]stage, error) {
+	wants := []want{{ID: parent}, {ID: id}}
+	// What had lost the name before the delete comes back as the conflict copy that it was to be.
+	left := n.Unburied()
+	lost := len(left) > 0 && n.Lost(left[0])
+	if lost {
+		index, err := s.wantIndex(ctx)
+		if err != nil {
+			return err
+		}
+		wants = append(wants, index)
+	}
+	return s.commit(ctx, wants, func(t *tx, e []*edit) ([]stage, error) {
+		var index *edit
 		dir, child, how := e[0], e[1], naming{name: home.Name, from: &home}
 		if !child.Deleted() || !child.Unsettled() {
 			return nil, nil
@@ -138,7 +150,13 @@ func (s *settler) revive(ctx context.Context, id ID, n *inode.Inode) error {
 			child.Contents = child.Unburied()
 			how.time, how.settled = child.Contents[0].Time, true
 		}
-		return []stage{{child}, {dir}}, s.attach(ctx, dir, child, how)
+		if lost {
+			if how.name, err = s.conflictName(ctx, dir, home.Name, id, left[0].Stamp); err != nil {
+				return nil, err
+			}
+			index = s.listConflict(t, e[2], child)
+		}
+		return []stage{{child}, {dir}, {index}}, s.attach(ctx, dir, child, how)
 	})
 }
 
