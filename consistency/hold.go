@@ -11,6 +11,7 @@ import (
 // Hold is the exclusive leases that one change rests on. A nil Hold has none.
 type Hold struct {
 	pins    []*lease.Pin
+	born    int  // how many of the last pins are of new inodes
 	partial bool // some couldn't be had, or they have been released
 }
 
@@ -68,7 +69,7 @@ func (c *Client) Born(h *Hold, id pkb.ID) {
 		return
 	}
 	if pin := c.leases.Born(id); h != nil {
-		h.pins = append(h.pins, pin)
+		h.pins, h.born = append(h.pins, pin), h.born+1
 	} else {
 		pin.Release()
 	}
@@ -79,12 +80,17 @@ func (h *Hold) Holds() bool {
 	return h != nil && !h.partial && !slices.ContainsFunc(h.pins, func(p *lease.Pin) bool { return !p.Holds() })
 }
 
+// excluded is Holds but for new inodes, which no other node can have changed.
+func (h *Hold) excluded() bool {
+	return (&Hold{pins: h.pins[:len(h.pins)-h.born], partial: h.partial}).Holds()
+}
+
 // Release lets recalls go on. It may be called twice.
 func (h *Hold) Release() {
 	if h != nil {
 		for _, pin := range h.pins {
 			pin.Release()
 		}
-		h.pins, h.partial = nil, true
+		*h = Hold{partial: true}
 	}
 }

@@ -46,8 +46,13 @@ func (c *Client) Publish(ctx context.Context, mode Mode, hold *Hold, ids ...pkb.
 	defer hold.Release()
 	if hold != nil && c.cfg.Roster.Settings().Strict {
 		err := c.Wait(ctx, ids...)
-		if err == nil && !hold.Holds() {
-			return errStrict
+		// A step of the wall clock looks like a sleep.
+		if err == nil && !hold.excluded() {
+			ctx, cancel := context.WithTimeout(ctx, time.Second/2)
+			defer cancel()
+			if c.leases.Renew(ctx); !hold.excluded() {
+				return errStrict
+			}
 		}
 		return err
 	}

@@ -16,8 +16,16 @@ const patience = 14 * time.Second
 
 type began struct{}
 
-// Begin returns a context whose waits all count their patience from now.
-func Begin(ctx context.Context) context.Context { return context.WithValue(ctx, began{}, time.Now()) }
+// Begin returns a context whose waits all count their patience from the start of one call, which is now unless ctx has one.
+func Begin(ctx context.Context) context.Context { return context.WithValue(ctx, began{}, Began(ctx)) }
+
+// Began returns when ctx's call started, or now.
+func Began(ctx context.Context) time.Time {
+	if start, ok := ctx.Value(began{}).(time.Time); ok {
+		return start
+	}
+	return time.Now()
+}
 
 // hurry keeps versions from lingering, until the result is called.
 func (j *Journal) hurry() (done func()) {
@@ -33,10 +41,7 @@ func (j *Journal) hurry() (done func()) {
 
 // until waits for a condition, which it checks under the lock.
 func (j *Journal) until(ctx context.Context, met func() bool) error {
-	start, ok := ctx.Value(began{}).(time.Time)
-	if !ok {
-		start = time.Now()
-	}
+	start := Began(ctx)
 	for first := true; ; first = false {
 		moved := j.moved.Next()
 		j.mu.Lock()

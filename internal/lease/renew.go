@@ -188,13 +188,16 @@ func (h *Holder) awaitRenewals(ctx context.Context, end bool) {
 	await.Either(ctx, done, RenewEvery)
 }
 
+// Renew asks the replicas now, which shows whether sessions that are in doubt have lasted.
+func (h *Holder) Renew(ctx context.Context) { h.awaitRenewals(ctx, false) }
+
 // Share turns the exclusive leases that nothing rests on into shared ones, so
 // that readers needn't wait if this node dies.
 func (h *Holder) Share(ctx context.Context) {
 	h.mu.Lock()
 	h.retire(0)
 	h.mu.Unlock()
-	h.awaitRenewals(ctx, false)
+	h.Renew(ctx)
 }
 
 // End gives back all leases and locks at once, whatever rests on them.

@@ -9,6 +9,7 @@ import (
 
 	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/journal"
 	"p2pfs/internal/lease"
 )
 
@@ -170,7 +171,7 @@ func (h *File) unlock(ctx context.Context, l lease.Lock) error {
 	}) {
 		return nil
 	}
-	ctx = context.WithoutCancel(ctx)
+	ctx = journal.Begin(context.WithoutCancel(ctx))
 	var flushed error
 	if h.f.shown().dirty || h.fs.client.Journal().Has(h.f.id) {
 		flushed = (&File{fs: h.fs.exclusive(), f: h.f}).flush(ctx)

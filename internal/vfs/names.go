@@ -7,6 +7,7 @@ import (
 	"p2pfs/block/pkb"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/journal"
 	"p2pfs/internal/tree"
 )
 
@@ -68,6 +69,7 @@ func (fs *FS) vacant(ctx context.Context, dir ID, name string) (spot, error) {
 // Create opens a file, which it makes if the name is free.
 func (fs *FS) Create(ctx context.Context, dir ID, name string, spec Spec, flags OpenFlags) (*File, Attr, error) {
 	spec.Mode = spec.Mode&permMask | TypeFile
+	ctx = journal.Begin(ctx)
 	maker := fs
 	if flags.Exclusive {
 		maker = fs.exclusive()

@@ -35,6 +35,8 @@ func (v *Volume) Settle(ctx context.Context, id ID) error {
 
 // settleNow runs work for a call that would otherwise show half of a merge. What it doesn't get done, Settle will.
 func (v *Volume) settleNow(ctx context.Context, work func(context.Context, *settler) error) {
+	ctx, end := bounded(ctx)
+	defer end()
 	ctx, cancel := context.WithTimeout(ctx, settleLimit)
 	defer cancel()
 	s := v.settler()

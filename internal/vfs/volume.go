@@ -147,8 +147,9 @@ func (v *Volume) ino(id ID) uint64 {
 
 func (v *Volume) io() inode.IO { return v.client.NewBlocks().IO() }
 
+// bounded ends at the deadline of the whole call, however many steps it has.
 func bounded(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(ctx, deadline)
+	return context.WithDeadline(ctx, journal.Began(ctx).Add(deadline))
 }
 
 // patient returns a context that ends a grace period after ctx does.

@@ -127,6 +127,11 @@ func join(r *run, _ *rand.Rand) {
 		return
 	}
 	defer r.joining.Unlock()
+	// The admin has to last until it has admitted the member.
+	if r.host(0).struck.Swap(true) {
+		return
+	}
+	defer r.host(0).struck.Store(false)
 	over := r.strike(joining, "", len(r.allHosts()))
 	m, err := r.world.Join(member.Writer)
 	if err != nil {
