@@ -14,6 +14,9 @@ import (
 // patience is how long a wait goes on unless bulk data is getting through.
 const patience = 14 * time.Second
 
+// bulkBytes is the least that counts as bulk data: a slow link may need longer for more.
+const bulkBytes = 1 << 20
+
 type began struct{}
 
 // Begin returns a context whose waits all count their patience from the start of one call, which is now unless ctx has one.
@@ -41,11 +44,14 @@ func (j *Journal) hurry() (done func()) {
 
 // until waits for a condition, which it checks under the lock.
 func (j *Journal) until(ctx context.Context, met func() bool) error {
-	start := Began(ctx)
+	start, bulk := Began(ctx), false
 	for first := true; ; first = false {
 		moved := j.moved.Next()
 		j.mu.Lock()
-		ok, left := met(), patience-min(time.Since(start), time.Since(j.landed))
+		if bulk = bulk || j.bytes >= bulkBytes; bulk && j.landed.After(start) {
+			start = j.landed
+		}
+		ok, left := met(), patience-time.Since(start)
 		j.mu.Unlock()
 		switch {
 		case ok:
