@@ -87,6 +87,17 @@ func (h *history) mayBeBack(c, r *op) bool {
 		// An edit outlives a concurrent delete, and so do the directories that lead to it.
 		edits := o.kind == opWrite && c.kind == opRemove && stem(o.path) == stem(p)
 		inside := c.dir && (o.kind == opWrite || o.gives() != "") && "/"+directory(o.path) == p
+		if edits && o.inode != c.inode && o.start < r.end && h.outlives(o) {
+			return true
+		}
 		return (o.gives() == p || edits || inside) && o.start < r.end && !h.before(o, c)
+	}) != nil
+}
+
+// outlives reports whether another machine took a file's name while w had it open. Promise 4
+// then gives the name back, perhaps only after the file that replaced it has been removed.
+func (h *history) outlives(w *op) bool {
+	return h.find(func(o *op) bool {
+		return o.destroys() == w.path && o.machine != w.machine && o.start < w.end && o.end > w.start
 	}) != nil
 }
