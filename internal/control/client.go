@@ -111,6 +111,10 @@ func (c *Client) Stop() (warning string, err error) {
 func ask[Out any](c *Client, name string, in any, timeout time.Duration, progress func(string)) (out Out, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
+	return askUntil[Out](ctx, c, name, in, progress)
+}
+
+func askUntil[Out any](ctx context.Context, c *Client, name string, in any, progress func(string)) (out Out, err error) {
 	last, err := c.post(ctx, name, in, progress)
 	switch {
 	case err != nil && ctx.Err() != nil:

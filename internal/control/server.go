@@ -18,13 +18,14 @@ import (
 type Server struct {
 	path     string
 	listener *net.UnixListener
+	mux      *http.ServeMux
 	http     http.Server
 }
 
 // Listen makes the socket. Callers wait there until Serve. Since the home is
 // locked, a socket that is there already belongs to a dead node.
 func Listen(h *home.Home) (*Server, error) {
-	s := &Server{path: h.Socket(), http: http.Server{ReadHeaderTimeout: quickTimeout, IdleTimeout: quickTimeout}}
+	s := &Server{path: h.Socket(), mux: http.NewServeMux(), http: http.Server{ReadHeaderTimeout: quickTimeout, IdleTimeout: quickTimeout}}
 	if err := s.listen(); err != nil {
 		return nil, fmt.Errorf("can't make the control socket (%w): choose a --home on a local disk", err)
 	}
@@ -52,7 +53,7 @@ func (s *Server) listen() error {
 
 // Serve starts answering for n.
 func (s *Server) Serve(n Node) {
-	mux := http.NewServeMux()
+	mux := s.mux
 	handle(mux, "hello", func(call, struct{}) (Hello, error) { return n.Hello(), nil })
 	handle(mux, "status", func(call, struct{}) (Status, error) { return n.Status() })
 	handle(mux, "invite", func(_ call, r InviteRequest) (string, error) { return n.Invite(r) })

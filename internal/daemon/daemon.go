@@ -106,6 +106,7 @@ func Run(opts Options, out Output) error {
 	if err := d.start(opts); err != nil {
 		return err
 	}
+	d.routes()
 	d.server.Serve(d)
 	out.Ready()
 	<-d.life.Done()
