@@ -69,6 +69,7 @@ type Client struct {
 	noted, notedSynced atomic.Uint64
 	monotonic          atomic.Bool // a read-your-writes mount has read
 	room               room
+	protected          atomic.Int64 // calls of Protect that haven't been released
 
 	leases    *lease.Holder // nil in a routed volume
 	acquiring chan struct{} // a token for each lease that is asked for in the background

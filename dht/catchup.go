@@ -115,7 +115,7 @@ func (d *DHT) copyFrom(ctx context.Context, t *placement.Table, from member.ID, 
 // pull fetches the items that this node lacks and has room for. It reports for
 // each whether it now has all that the peer had. It doesn't sync.
 func (d *DHT) pull(ctx context.Context, from member.ID, kind shelf.Kind, items []shelf.Item) ([]bool, error) {
-	if kind > shelf.PKB {
+	if kind > shelf.Past {
 		return nil, errs.New(errs.Corrupt, "unknown kind of block")
 	}
 	has := make([]bool, len(items))
@@ -209,7 +209,7 @@ func (d *DHT) serveCompare(ctx context.Context, _ caller, request *compareReques
 }
 
 func (d *DHT) serveList(_ context.Context, _ caller, request *listRequest) (*listReply, error) {
-	if request.Kind > shelf.PKB {
+	if request.Kind > shelf.Past {
 		return nil, errs.New(errs.Corrupt, "unknown kind of block")
 	}
 	reply := new(listReply)

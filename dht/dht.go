@@ -93,7 +93,7 @@ func Open(cfg Config) (*DHT, error) {
 	}
 	d.peers.known, d.rounds.bell = map[member.ID]*peer{}, await.NewBell()
 	var err error
-	if d.shelf, err = shelf.Open(cfg.Store, cfg.StoreSize, cfg.CacheSize); err != nil {
+	if d.shelf, err = shelf.Open(cfg.Store, cfg.StoreSize, cfg.CacheSize, cfg.Now); err != nil {
 		return nil, err
 	}
 	if err := d.loadTable(); err != nil {

@@ -28,6 +28,13 @@ const (
 	opVote
 	opRenew
 	opRecall
+	opSurvey
+	opHistory
+	opTouch
+	opClock
+	opMark
+	opNoteMark
+	opSweep
 	opCount
 )
 
@@ -70,6 +77,7 @@ func (d *DHT) register() {
 	voteMethod.handle(d, d.serveVote)
 	renewMethod.handle(d, d.serveRenew)
 	recallMethod.handle(d, d.serveRecall)
+	d.registerKeeping()
 }
 
 type pingRequest struct {

@@ -24,6 +24,17 @@ func (d *DHT) verify(ctx context.Context, from member.ID, id pkb.ID, raw []byte)
 	return v, d.check(ctx, from, v)
 }
 
+func (d *DHT) verifyPast(ctx context.Context, from member.ID, b keyed) (*pkb.Version, error) {
+	v, err := pkb.Parse(b.Data)
+	if err != nil {
+		return nil, err
+	}
+	if shelf.PastKey(v.ID, v.Hash) != b.Key {
+		return nil, errs.New(errs.Corrupt, "got another version of inode %s than was named", v.ID)
+	}
+	return v, d.check(ctx, from, v)
+}
+
 func (d *DHT) check(ctx context.Context, from member.ID, v *pkb.Version) error {
 	if _, ok := d.verified.Get(v.Hash); ok {
 		return nil
@@ -116,7 +127,7 @@ func (d *DHT) servePut(ctx context.Context, from caller, request *putRequest) (*
 
 // hold verifies blocks, and applies the good ones as replicas, unless the table has moved on.
 func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []keyed) ([]putResult, error) {
-	if kind > shelf.PKB {
+	if kind > shelf.Past {
 		return nil, errs.New(errs.Corrupt, "unknown kind of block")
 	}
 	results := make([]putResult, len(blocks))
@@ -128,6 +139,8 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 		var err error
 		if kind == shelf.PKB {
 			v, err = d.verify(ctx, from.ID, b.Key, b.Data)
+		} else if kind == shelf.Past {
+			v, err = d.verifyPast(ctx, from.ID, b)
 		} else if from.ID != d.cfg.Self { // this node's own come sealed or verified
 			err = chb.Verify(b.Key, b.Data)
 		}
@@ -147,17 +160,20 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 	var taken []bool
 	var held map[pkb.ID]pkb.Siblings
 	var err error
-	if kind == shelf.CHB {
+	switch kind {
+	case shelf.CHB:
 		taken, err = d.shelf.HoldBlocks(chbs)
-	} else {
+	case shelf.PKB:
 		held, err = d.shelf.HoldVersions(versions)
+	case shelf.Past:
+		taken, err = d.shelf.HoldPast(versions)
 	}
 	if err != nil {
 		return nil, err
 	}
 	for n, i := range good {
 		siblings := held[blocks[i].Key]
-		if kind == shelf.CHB && !taken[n] || kind == shelf.PKB && len(siblings) == 0 {
+		if kind != shelf.PKB && !taken[n] || kind == shelf.PKB && len(siblings) == 0 {
 			results[i].Refusal = errs.NoSpace
 			continue
 		}
@@ -173,7 +189,7 @@ func (d *DHT) serveFetch(_ context.Context, _ caller, request *fetchRequest) (*f
 		if size >= batchBytes {
 			break
 		}
-		bodies, err := d.bodies(request.Kind, key)
+		bodies, err := d.shelf.Bodies(request.Kind, key)
 		if err != nil {
 			d.cfg.Log.Error("can't read a stored block", "err", err)
 		}
@@ -183,16 +199,4 @@ func (d *DHT) serveFetch(_ context.Context, _ caller, request *fetchRequest) (*f
 		reply.Answered++
 	}
 	return reply, nil
-}
-
-func (d *DHT) bodies(kind shelf.Kind, key shelf.Key) ([][]byte, error) {
-	if kind == shelf.PKB {
-		siblings, err := d.shelf.Versions(key)
-		return siblings.Raw(), err
-	}
-	data, err := d.shelf.Block(key)
-	if data == nil {
-		return nil, err
-	}
-	return [][]byte{data}, nil
 }

@@ -98,7 +98,7 @@ func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed, attempts 
 		d.spread(ctx, t, request, batch, tallies)
 		for i := range tallies {
 			outcomes[i] = tallies[i].outcome(d.cfg.Self)
-			outcomes[i].Majority = outcomes[i].Majority && (kind == shelf.CHB || d.routed || request.Run != 0)
+			outcomes[i].Majority = outcomes[i].Majority && (kind != shelf.PKB || d.routed || request.Run != 0)
 		}
 		return !slices.ContainsFunc(outcomes, func(o Outcome) bool { return !o.Majority })
 	})

@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"time"
+
 	"p2pfs/block/pkb"
 	"p2pfs/internal/member"
 	"p2pfs/internal/node"
@@ -74,7 +76,7 @@ func (w *World) layOut() error {
 
 // placeTop copies the top directory to its replicas.
 func (w *World) placeTop(from store.Store, top pkb.ID) error {
-	source, err := shelf.Open(from, 0, 0)
+	source, err := shelf.Open(from, 0, 0, time.Now)
 	if err != nil {
 		return err
 	}
@@ -83,7 +85,7 @@ func (w *World) placeTop(from store.Store, top pkb.ID) error {
 		return err
 	}
 	for _, m := range w.replicas(top) {
-		target, err := shelf.Open(m.disk, 0, 0)
+		target, err := shelf.Open(m.disk, 0, 0, time.Now)
 		if err != nil {
 			return err
 		}

@@ -34,16 +34,18 @@ func (s *Shelf) Block(id chb.ID) ([]byte, error) {
 }
 
 // HoldBlocks takes CHBs as replicas, and reports for each whether there was room.
+// It touches those that it has.
 func (s *Shelf) HoldBlocks(blocks []chb.Block) ([]bool, error) {
 	taken, added := make([]bool, len(blocks)), map[chb.ID]bool{}
 	return taken, s.edit(CHB, new(store.Batch), func(c *change) {
 		for i, b := range blocks {
-			if _, held := c.held(b.ID); held || added[b.ID] {
+			if added[b.ID] || c.touch(b.ID) {
 				taken[i] = true
 			} else if size := int64(len(b.Data)); c.grown+size <= s.Room(CHB) {
 				taken[i], added[b.ID] = true, true
 				c.batch.PutBlob(b.ID, b.Data)
-				c.hold(Item{Key: b.ID, Tag: Tag(b.ID[len(Tag{}):]), Size: size}, nil)
+				links, _ := chb.Links(b.Data) // the caller has verified it
+				c.hold(Item{Key: b.ID, Tag: Tag(b.ID[len(Tag{}):]), Size: size, Linked: len(links) > 0}, nil)
 			}
 		}
 	})

@@ -1,24 +1,27 @@
 package shelf
 
 import (
+	"math"
+
 	"p2pfs/internal/store"
 )
 
 // change is one batch in the making, under its rack's lock. It may touch each key once.
 type change struct {
 	*Shelf
-	rack  *rack
-	batch *store.Batch
-	err   error
-	grown int64    // bytes of new replicas so far
-	then  []func() // what to do in memory once the batch is applied
+	rack    *rack
+	batch   *store.Batch
+	err     error
+	grown   int64 // bytes of new replicas so far
+	retired []Key
+	then    []func() // what to do in memory once the batch is applied
 }
 
 // edit applies b together with what fill adds, and then trims the cache.
 func (s *Shelf) edit(kind Kind, b *store.Batch, fill func(c *change)) error {
 	r := &s.racks[kind]
-	r.Lock()
-	defer r.Unlock()
+	r.lock.Lock()
+	defer r.lock.Unlock()
 	c := &change{Shelf: s, rack: r, batch: b}
 	fill(c)
 	if err := c.apply(); err != nil {
@@ -60,6 +63,9 @@ func (c *change) held(key Key) (Item, bool) {
 
 // hold makes it a replica, in place of old if that is not nil.
 func (c *change) hold(it Item, old *Item) {
+	if it.Stamp = c.Stamp(); c.rack.kind == PKB {
+		c.changed.Store(it.Stamp)
+	}
 	c.batch.Set(c.rack.replicas.Key(it.Key[:]), it.record())
 	if old == nil {
 		c.uncache(it.Key)
@@ -83,6 +89,8 @@ func (c *change) erase(key Key) {
 	if c.rack.kind == PKB {
 		c.batch.Delete(store.Versions.Key(key[:]))
 		c.then = append(c.then, func() { c.parsed.Remove(key) })
+	} else if c.rack.kind == Past {
+		c.batch.Delete(store.PastVersions.Key(key[:]))
 	} else if !c.pinned(key) {
 		c.batch.DeleteBlob(key)
 	}
@@ -90,12 +98,6 @@ func (c *change) erase(key Key) {
 
 // Drop gives up replicas that others hold now. One that has changed since it was listed stays.
 func (s *Shelf) Drop(kind Kind, items []Item) error {
-	return s.edit(kind, new(store.Batch), func(c *change) {
-		for _, it := range items {
-			if now, held := c.held(it.Key); held && now.Tag == it.Tag {
-				c.release(now)
-				c.erase(it.Key)
-			}
-		}
-	})
+	_, err := s.Sweep(kind, items, math.MaxInt64)
+	return err
 }

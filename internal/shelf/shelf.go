@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"p2pfs/block/pkb"
 	"p2pfs/internal/lru"
@@ -25,10 +26,11 @@ type Kind uint8
 const (
 	CHB Kind = iota
 	PKB
+	Past // a version that has been replaced, under its PastKey
 )
 
 // Kinds lists the kinds in order.
-var Kinds = [...]Kind{CHB, PKB}
+var Kinds = [...]Kind{CHB, PKB, Past}
 
 // Key is a block's ID, of either kind.
 type Key = [32]byte
@@ -45,6 +47,12 @@ type Item struct {
 	Key  Key
 	Tag  Tag
 	Size int64
+
+	// These are the holder's own, and don't travel with the item.
+	Stamp   int64 `cbor:"-"` // when it was last received or replaced
+	Linked  bool  `cbor:"-"` // a CHB that has links
+	Deleted bool  `cbor:"-"` // a PKB that has a deleted sibling
+	crowded bool  // a PKB that was taken beyond the shelf's limit
 }
 
 // Summary stands for all the replicas in a range.
@@ -68,13 +76,16 @@ type Shelf struct {
 	parsed *lru.Cache[Key, pkb.Siblings]
 	stored atomic.Int64
 
+	now            func() time.Time
+	stamp, changed atomic.Int64 // the last of all, and of a PKB
+
 	mu        sync.Mutex
 	summaries map[placement.Range]Summary
 }
 
 // rack is one kind of block. Its lock covers each change from the first read to Apply.
 type rack struct {
-	sync.Mutex
+	lock       *sync.Mutex // the same for PKB and Past
 	kind       Kind
 	replicas   store.Space
 	cacheLimit int64
@@ -84,13 +95,14 @@ type rack struct {
 }
 
 // Open reads the shelf's index from st. The sizes are in bytes.
-func Open(st store.Store, storeSize, cacheSize int64) (*Shelf, error) {
+func Open(st store.Store, storeSize, cacheSize int64, now func() time.Time) (*Shelf, error) {
 	s := &Shelf{
-		store: st, limit: storeSize,
+		store: st, limit: storeSize, now: now,
 		parsed: lru.New[Key, pkb.Siblings](parsedBytes), summaries: map[placement.Range]Summary{},
 	}
-	s.racks[CHB] = rack{kind: CHB, replicas: store.ReplicaCHB, cacheLimit: cacheSize - cacheSize/inodeShare}
-	s.racks[PKB] = rack{kind: PKB, replicas: store.ReplicaPKB, cacheLimit: cacheSize / inodeShare}
+	s.racks[CHB] = rack{lock: new(sync.Mutex), kind: CHB, replicas: store.ReplicaCHB, cacheLimit: cacheSize - cacheSize/inodeShare}
+	s.racks[PKB] = rack{lock: new(sync.Mutex), kind: PKB, replicas: store.ReplicaPKB, cacheLimit: cacheSize / inodeShare}
+	s.racks[Past] = rack{lock: s.racks[PKB].lock, kind: Past, replicas: store.ReplicaPast}
 	for _, kind := range Kinds {
 		err := s.racks[kind].replicas.Each(st, func(key, value []byte) error {
 			s.count(itemOf(key, value), 1)
@@ -103,11 +115,29 @@ func Open(st store.Store, storeSize, cacheSize int64) (*Shelf, error) {
 	return s, s.loadCache()
 }
 
-func (it Item) record() []byte { return binary.AppendVarint(it.Tag[:], it.Size) }
+func (it *Item) flags() [3]*bool { return [...]*bool{&it.Linked, &it.Deleted, &it.crowded} }
+
+func (it Item) record() []byte {
+	var flags int64
+	for i, set := range it.flags() {
+		if *set {
+			flags |= 1 << i
+		}
+	}
+	return binary.AppendVarint(binary.AppendVarint(binary.AppendVarint(it.Tag[:], it.Size), it.Stamp), flags)
+}
 
 func itemOf(key, record []byte) (it Item) {
 	copy(it.Key[:], key)
-	it.Size, _ = binary.Varint(record[copy(it.Tag[:], record):])
+	record = record[copy(it.Tag[:], record):]
+	var flags int64
+	for _, field := range [...]*int64{&it.Size, &it.Stamp, &flags} {
+		value, n := binary.Varint(record)
+		*field, record = value, record[max(n, 0):]
+	}
+	for i, set := range it.flags() {
+		*set = flags>>i&1 == 1
+	}
 	return it
 }
 
@@ -136,14 +166,14 @@ func (s *Shelf) Stored() int64 { return s.stored.Load() }
 // Cached returns the bytes held only as cache.
 func (s *Shelf) Cached() int64 { return s.racks[CHB].cached.Load() + s.racks[PKB].cached.Load() }
 
-// Room returns how many more bytes of a kind may be held. CHBs leave a
+// Room returns how many more bytes of a kind may be held. The others leave a
 // reserve for PKBs, so that a full member still votes.
 func (s *Shelf) Room(kind Kind) int64 {
 	const noLimit, maxReserve = 1 << 62, 1 << 30
 	switch {
 	case s.limit == 0:
 		return noLimit
-	case kind == CHB:
+	case kind != PKB:
 		return s.limit - min(s.limit/32, maxReserve) - s.Stored()
 	}
 	return s.limit - s.Stored()

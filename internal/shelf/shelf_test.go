@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"p2pfs/block"
 	"p2pfs/block/chb"
@@ -50,7 +51,7 @@ func checkTotals(t *testing.T, s *Shelf) {
 	t.Helper()
 	var stored int64
 	var want [placement.Ranges]Summary
-	for _, it := range slices.Concat(listed(s, CHB, 1000), listed(s, PKB, 1000)) {
+	for _, it := range slices.Concat(listed(s, CHB, 1000), listed(s, PKB, 1000), listed(s, Past, 1000)) {
 		sum := &want[placement.RangeOf(it.Key)]
 		sum.Tag.Mix(it.Tag)
 		sum.Count, stored = sum.Count+1, stored+it.Size
@@ -98,7 +99,7 @@ func TestABlockStaysExactlyAsLongAsItHasAReason(t *testing.T) {
 	const storeSize, forCHBs = 3200, 3100
 	for _, cacheSize := range []int64{0, 1600} {
 		st, r, m := store.NewMemory(), rand.New(rand.NewPCG(1, uint64(cacheSize))), new(model)
-		s, cacheLimit := must(Open(st, storeSize, cacheSize)), cacheSize/8*7
+		s, cacheLimit := must(Open(st, storeSize, cacheSize, time.Now)), cacheSize/8*7
 		var blocks []chb.Block
 		for i := range m.size {
 			blocks = append(blocks, newBlock(i, 50+20*i))
@@ -132,7 +133,7 @@ func TestABlockStaysExactlyAsLongAsItHasAReason(t *testing.T) {
 					m.cache(i, cacheLimit)
 				}
 			default:
-				s = must(Open(st, storeSize, cacheSize))
+				s = must(Open(st, storeSize, cacheSize, time.Now))
 			}
 			if stored, cached := m.totals(); s.Stored() != stored || s.Cached() != cached {
 				t.Fatalf("step %d: %d stored and %d cached, want %d and %d", step, s.Stored(), s.Cached(), stored, cached)
@@ -150,7 +151,7 @@ func TestABlockStaysExactlyAsLongAsItHasAReason(t *testing.T) {
 }
 
 func TestListPagesThroughEveryReplicaOnce(t *testing.T) {
-	s := must(Open(store.NewMemory(), 0, 0))
+	s := must(Open(store.NewMemory(), 0, 0, time.Now))
 	// The first and the last key of the space, and both sides of a border between ranges.
 	want := []Key{{}, {0, 0x3f, 0xff}, {0, 0x40}, {0, 0x40, 1}, {0x80}, Key(bytes.Repeat([]byte{0xff}, 32))}
 	for _, key := range want {
@@ -166,7 +167,7 @@ func TestListPagesThroughEveryReplicaOnce(t *testing.T) {
 
 func TestARottenBlockIsDroppedAndCanBeStoredAgain(t *testing.T) {
 	st, b := store.NewMemory(), newBlock(1, 100)
-	s := must(Open(st, 0, 1<<20))
+	s := must(Open(st, 0, 1<<20, time.Now))
 	for _, keep := range []func(){func() { check(s.CacheBlocks([]chb.Block{b})) }, func() { must(s.HoldBlocks([]chb.Block{b})) }} {
 		keep()
 		var rot store.Batch
@@ -184,7 +185,7 @@ func TestARottenBlockIsDroppedAndCanBeStoredAgain(t *testing.T) {
 }
 
 func TestAFullDiskChangesNothing(t *testing.T) {
-	s := must(Open(&store.Memory{Capacity: 1000}, 0, 1<<20))
+	s := must(Open(&store.Memory{Capacity: 1000}, 0, 1<<20, time.Now))
 	blocks := []chb.Block{newBlock(1, 100), newBlock(2, 2000)}
 	_, err := s.HoldBlocks(blocks)
 	if !errors.Is(err, errs.NoSpace) || !errors.Is(s.CacheBlocks(blocks), errs.NoSpace) || s.Stored()+s.Cached() != 0 {

@@ -2,6 +2,7 @@ package shelf
 
 import (
 	"errors"
+	"slices"
 
 	"p2pfs/block/pkb"
 	"p2pfs/internal/errs"
@@ -14,8 +15,8 @@ func (s *Shelf) Versions(id pkb.ID) (pkb.Siblings, error) {
 	if siblings, ok := s.parsed.Get(id); ok {
 		return siblings, nil
 	}
-	s.racks[PKB].Lock()
-	defer s.racks[PKB].Unlock()
+	s.racks[PKB].lock.Lock()
+	defer s.racks[PKB].lock.Unlock()
 	return s.load(id)
 }
 
@@ -24,22 +25,29 @@ func (s *Shelf) load(id pkb.ID) (pkb.Siblings, error) {
 	if siblings, ok := s.parsed.Get(id); ok {
 		return siblings, nil
 	}
+	siblings, size, err := s.read(id)
+	if len(siblings) > 0 {
+		s.parsed.Put(id, siblings, size)
+	}
+	return siblings, err
+}
+
+func (s *Shelf) read(id pkb.ID) (siblings pkb.Siblings, size int, err error) {
 	record, err := s.store.Get(store.Versions.Key(id[:]))
 	if record == nil {
-		return nil, err
+		return nil, 0, err
 	}
 	var raws [][]byte
 	if err := wire.Decode(record, &raws); err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	siblings := make(pkb.Siblings, len(raws))
+	siblings = make(pkb.Siblings, len(raws))
 	for i, raw := range raws {
 		if siblings[i], err = pkb.Parse(raw); err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 	}
-	s.parsed.Put(id, siblings, len(record))
-	return siblings, nil
+	return siblings, len(record), nil
 }
 
 // TagOf returns the tag of a replica that has these siblings.
@@ -88,15 +96,18 @@ func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool) p
 	if len(siblings) > 0 || rotten {
 		old, held = c.held(id)
 	}
-	siblings, news := siblings.Add(versions...)
+	before := siblings
+	siblings, news := before.Add(versions...)
 	if !news && (held || !replica) {
 		return siblings
 	}
 	record := wire.Encode(siblings.Raw())
-	it := Item{Key: id, Tag: TagOf(siblings), Size: int64(len(record))}
+	it := Item{Key: id, Tag: TagOf(siblings), Size: int64(len(record)), crowded: c.Room(PKB) <= 0}
+	it.Deleted = slices.ContainsFunc(siblings, func(v *pkb.Version) bool { return v.Deleted })
 	switch {
 	case held: // A PKB that is held always takes a change, so deleting always works.
 		c.hold(it, &old)
+		c.retireReplaced(before, siblings, old.crowded && it.crowded)
 	case !replica:
 		c.cache(id, it.Size)
 	case c.grown+it.Size > c.Room(PKB):

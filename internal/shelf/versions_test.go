@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"testing"
+	"time"
 
 	"p2pfs/block"
 	"p2pfs/block/chb"
@@ -24,13 +25,13 @@ func versions(inode byte, counts ...uint64) []*pkb.Version {
 	return []*pkb.Version{must(w.Seal(pkb.NewKey(block.Secret{inode}), pkb.Draft{Vector: vector}))}
 }
 
-func TestAReplicaKeepsEverySiblingAndNothingThatIsReplaced(t *testing.T) {
+func TestAReplicaKeepsEverySibling(t *testing.T) {
 	st := store.NewMemory()
 	old, left, right, both := versions(1, 1), versions(1, 2), versions(1, 1, 1), versions(1, 2, 2)
-	id, s := old[0].ID, must(Open(st, 0, 1<<20))
+	id, s := old[0].ID, must(Open(st, 0, 1<<20, time.Now))
 	expect := func(want ...*pkb.Version) {
 		t.Helper()
-		for _, s := range []*Shelf{s, must(Open(st, 0, 1<<20))} {
+		for _, s := range []*Shelf{s, must(Open(st, 0, 1<<20, time.Now))} {
 			it, held, _ := s.Held(PKB, id)
 			if got := must(s.Versions(id)); len(got) != len(want) || TagOf(got) != TagOf(want) || it.Tag != TagOf(want) || held != (len(want) > 0) || s.Cached() > 0 {
 				t.Fatalf("%d versions, want %d; held is %v, and %d bytes are cached", len(got), len(want), held, s.Cached())
@@ -55,7 +56,7 @@ func TestAReplicaKeepsEverySiblingAndNothingThatIsReplaced(t *testing.T) {
 
 func TestAFullMemberKeepsAReserveAndStillTakesChanges(t *testing.T) {
 	const limit = 64 << 10
-	s := must(Open(store.NewMemory(), limit, 0))
+	s := must(Open(store.NewMemory(), limit, 0, time.Now))
 	var blocks []chb.Block
 	var many []*pkb.Version
 	for i := range 80 {
@@ -75,7 +76,7 @@ func TestAFullMemberKeepsAReserveAndStillTakesChanges(t *testing.T) {
 
 func TestInodesAndBlocksAreEvictedApart(t *testing.T) {
 	const cacheSize = 16 << 10
-	s := must(Open(store.NewMemory(), 0, cacheSize))
+	s := must(Open(store.NewMemory(), 0, cacheSize, time.Now))
 	for i := range 30 {
 		check(s.CacheVersions(versions(byte(i), 1)))
 	}
@@ -89,9 +90,9 @@ func TestInodesAndBlocksAreEvictedApart(t *testing.T) {
 
 func TestARottenInodeIsAnErrorUntilAGoodCopyReplacesIt(t *testing.T) {
 	st, good := store.NewMemory(), versions(1, 1)
-	must(must(Open(st, 0, 0)).HoldVersions(good))
+	must(must(Open(st, 0, 0, time.Now)).HoldVersions(good))
 	check(store.Put(st, store.Versions.Key(good[0].ID[:]), []byte("rot")))
-	s := must(Open(st, 0, 0))
+	s := must(Open(st, 0, 0, time.Now))
 	if _, err := s.Versions(good[0].ID); !errors.Is(err, errs.Corrupt) {
 		t.Errorf("reading it gave %v", err)
 	}

@@ -6,23 +6,27 @@ type Space byte
 
 // The spaces.
 const (
-	Roster     Space = 'm' // signed membership records
-	Invites    Space = 'i' // open invitations
-	Addresses  Space = 'a' // where members were last reached
-	Table      Space = 't' // the placement table
-	Raft       Space = 'r' // the log that agrees on tables
-	Versions   Space = 'v' // the siblings of each PKB that is held or cached
-	ReplicaPKB Space = 'p'
-	ReplicaCHB Space = 'c'
-	Cached     Space = 'h'
-	CacheQueue Space = 'q'
-	Pins       Space = 'k' // CHBs that the journal holds
-	Journal    Space = 'j'
-	Seen       Space = 's' // the newest vector seen of each inode
-	Unsettled  Space = 'u' // inodes that may have a conflict to settle
-	Actor      Space = 'w'
-	Sessions   Space = 'l' // the clients that hold leases from this replica
-	Paused     Space = 'z'
+	Roster       Space = 'm' // signed membership records
+	Invites      Space = 'i' // open invitations
+	Addresses    Space = 'a' // where members were last reached
+	Table        Space = 't' // the placement table
+	Raft         Space = 'r' // the log that agrees on tables
+	Versions     Space = 'v' // the siblings of each PKB that is held or cached
+	ReplicaPKB   Space = 'p'
+	ReplicaCHB   Space = 'c'
+	PastVersions Space = 'o' // versions that have been replaced
+	ReplicaPast  Space = 'b'
+	Marks        Space = 'g' // how far each member has caught up
+	Collected    Space = 'n' // when this node last reclaimed space
+	Cached       Space = 'h'
+	CacheQueue   Space = 'q'
+	Pins         Space = 'k' // CHBs that the journal holds
+	Journal      Space = 'j'
+	Seen         Space = 's' // the newest vector seen of each inode
+	Unsettled    Space = 'u' // inodes that may have a conflict to settle
+	Actor        Space = 'w'
+	Sessions     Space = 'l' // the clients that hold leases from this replica
+	Paused       Space = 'z'
 )
 
 // Key returns the key that is made of parts in this space.

@@ -1,0 +1,204 @@
+package dht
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/lease"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/shelf"
+)
+
+// maxHistory is the most versions of one PKB that a replica may list.
+const maxHistory = 1 << 20
+
+// askAll asks a key's replicas, and passes on each reply until got has had enough. It reports whether a majority answered.
+func askAll[T any](ctx context.Context, d *DHT, key shelf.Key, ask func(member.ID, *placement.Table) (T, error), got func(T) (enough bool)) (majority bool) {
+	d.onTable(ctx, func(t *placement.Table) bool {
+		quorum := t.Quorum(placement.RangeOf(key))
+		if d.routed {
+			quorum = d.quorumRouted(d.route(ctx, findRequest{Key: key}, d.width(), nil))
+		}
+		replicas := slices.DeleteFunc(slices.Clone(quorum.Members()), func(id member.ID) bool { return id == nobody })
+		q := inquire(d, len(replicas), func(id member.ID) (T, error) { return ask(id, t) })
+		q.start(replicas...)
+		var answered []member.ID
+		for a, ok := q.next(ctx, nil); ok; a, ok = q.next(ctx, nil) {
+			if a.err == nil {
+				if answered = append(answered, a.from); got(a.reply) {
+					return true
+				}
+			}
+		}
+		majority = quorum.MetBy(answered)
+		return majority
+	})
+	return majority
+}
+
+// History returns the heads of all versions of a PKB that the replicas keep, the latest first.
+func (d *DHT) History(ctx context.Context, id pkb.ID) (heads []shelf.Head, degraded bool, err error) {
+	found, answered := map[pkb.Hash]shelf.Head{}, false
+	majority := askAll(ctx, d, id, func(from member.ID, t *placement.Table) (heads []shelf.Head, err error) {
+		for request := (&historyRequest{ID: id}); len(heads) <= maxHistory; {
+			reply, err := historyMethod.call(ctx, d, from, t, request)
+			if err != nil {
+				return nil, err
+			}
+			if heads, request.After = append(heads, reply.Heads...), reply.After; len(reply.After) == 0 || len(reply.Heads) == 0 {
+				return heads, nil
+			}
+		}
+		return nil, errUnfit
+	}, func(heads []shelf.Head) bool {
+		for _, h := range heads {
+			if h.ID == id {
+				found[h.Hash] = h
+			}
+		}
+		answered = true
+		return false
+	})
+	if !answered || ctx.Err() != nil {
+		return nil, false, cmp.Or(ctx.Err(), errs.New(errs.Unreachable, "no member that is online has the history of inode %s", id))
+	}
+	return slices.SortedFunc(maps.Values(found), func(a, b shelf.Head) int {
+		return cmp.Or(cmp.Compare(b.Time, a.Time), bytes.Compare(b.Hash[:], a.Hash[:]))
+	}), !majority, nil
+}
+
+func (d *DHT) serveHistory(_ context.Context, _ caller, request *historyRequest) (reply *historyReply, err error) {
+	reply = new(historyReply)
+	if request.Hash != nil {
+		v, err := d.shelf.Version(request.ID, *request.Hash)
+		if v != nil {
+			reply.Version = v.Raw
+		}
+		return reply, err
+	}
+	if request.After == nil {
+		if reply.Heads, err = d.shelf.Heads(shelf.PKB, request.ID); err != nil {
+			return nil, err
+		}
+	}
+	keys, err := d.shelf.PastOf(request.ID, request.After, listItems)
+	for i, size := 0, 0; i < len(keys) && reply.After == nil; i++ {
+		heads, _ := d.shelf.Heads(shelf.Past, keys[i]) // the other replicas have one that has rotted
+		if reply.Heads, size = append(reply.Heads, heads...), size+headBytes(heads); size >= batchBytes || i == listItems-1 {
+			reply.After = keys[i][:]
+		}
+	}
+	return reply, err
+}
+
+// Version returns one version of a PKB, current or past, verified. The error is errs.NotExist if it isn't kept.
+func (d *DHT) Version(ctx context.Context, id pkb.ID, hash pkb.Hash) (found *pkb.Version, err error) {
+	if v, _ := d.shelf.Version(id, hash); v != nil && d.check(ctx, d.cfg.Self, v) == nil {
+		return v, nil
+	}
+	majority := askAll(ctx, d, id, func(from member.ID, t *placement.Table) (*pkb.Version, error) {
+		reply, err := historyMethod.call(ctx, d, from, t, &historyRequest{ID: id, Hash: &hash})
+		if err != nil || reply.Version == nil {
+			return nil, err
+		}
+		return d.verify(ctx, from, id, reply.Version)
+	}, func(v *pkb.Version) bool {
+		if v != nil && v.Hash == hash {
+			found = v
+		}
+		return found != nil
+	})
+	switch {
+	case found != nil:
+		return found, nil
+	case majority && ctx.Err() == nil:
+		return nil, errs.New(errs.NotExist, "that version of inode %s is no longer kept", id)
+	}
+	return nil, cmp.Or(ctx.Err(), errs.New(errs.Unreachable, "no member that is online has that version of inode %s", id))
+}
+
+// Preserve puts versions into the history of a majority of their replicas, whether or not they are current.
+func (d *DHT) Preserve(ctx context.Context, versions []*pkb.Version) error {
+	for len(versions) > 0 {
+		var batch []keyed
+		for size := 0; len(versions) > 0 && !BatchFull(len(batch), size); versions = versions[1:] {
+			v := versions[0]
+			batch, size = append(batch, keyed{Key: shelf.PastKey(v.ID, v.Hash), Data: v.Raw}), size+len(v.Raw)
+		}
+		for _, o := range d.put(ctx, shelf.Past, batch, make([]*lease.Attempt, len(batch))) {
+			if !o.Majority {
+				return cmp.Or(ctx.Err(), o.Refused, errs.New(errs.Unreachable, "too few replicas are online"))
+			}
+		}
+	}
+	return nil
+}
+
+// Touch has a majority keep CHBs through any collection that is under way. The
+// error is errs.NotExist if one has been collected. A routed volume collects nothing.
+func (d *DHT) Touch(ctx context.Context, ids []chb.ID) (err error) {
+	for part := range slices.Chunk(ids, listItems) {
+		if !d.routed {
+			d.onTable(ctx, func(t *placement.Table) bool {
+				err = d.touch(ctx, t, part)
+				return err == nil
+			})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *DHT) touch(ctx context.Context, t *placement.Table, ids []chb.ID) error {
+	var replicas, answered []member.ID
+	parts := map[member.ID][]chb.ID{}
+	for _, id := range ids {
+		for _, replica := range t.Quorum(placement.RangeOf(id)).Members() {
+			if parts[replica] == nil {
+				replicas = append(replicas, replica)
+			}
+			parts[replica] = append(parts[replica], id)
+		}
+	}
+	q := inquire(d, len(replicas), func(to member.ID) (*[]bool, error) { return touchMethod.call(ctx, d, to, t, new(parts[to])) })
+	q.start(replicas...)
+	held := map[chb.ID]bool{}
+	for a, ok := q.next(ctx, nil); ok; a, ok = q.next(ctx, nil) {
+		if a.err == nil && len(*a.reply) == len(parts[a.from]) {
+			answered = append(answered, a.from)
+			for i, found := range *a.reply {
+				held[parts[a.from][i]] = held[parts[a.from][i]] || found
+			}
+		}
+	}
+	for _, id := range ids {
+		if !t.Quorum(placement.RangeOf(id)).MetBy(answered) {
+			return cmp.Or(ctx.Err(), errs.New(errs.Unreachable, "too few replicas of block %s are online", id))
+		}
+		// One copy that stays is enough, as the others catch up from it.
+		if !held[id] {
+			return errs.New(errs.NotExist, "block %s is no longer kept", id)
+		}
+	}
+	return nil
+}
+
+func (d *DHT) serveTouch(_ context.Context, from caller, ids *[]chb.ID) (*[]bool, error) {
+	if from.Role < member.Writer || len(*ids) > listItems {
+		return nil, errs.New(errs.Denied, "only writers touch blocks, %d at a time", listItems)
+	}
+	found, err := d.shelf.Touch(*ids)
+	if err != nil {
+		return nil, err
+	}
+	return &found, d.cfg.Store.Sync()
+}

@@ -1,0 +1,62 @@
+package dht
+
+import (
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/internal/shelf"
+)
+
+// The requests for history, and for reclaiming space.
+var (
+	surveyMethod  = method[surveyRequest, surveyReply]{op: opSurvey, placed: true, bulk: true}
+	historyMethod = method[historyRequest, historyReply]{op: opHistory, placed: true, bulk: true}
+	touchMethod   = method[[]chb.ID, []bool]{op: opTouch, placed: true, bulk: true}
+)
+
+func (d *DHT) registerKeeping() {
+	surveyMethod.handle(d, d.serveSurvey)
+	historyMethod.handle(d, d.serveHistory)
+	touchMethod.handle(d, d.serveTouch)
+}
+
+// moment is a replica's stamp, which orders only those of one run.
+type moment struct {
+	Run   uint64 `cbor:"1,keyasint"`
+	Stamp int64  `cbor:"2,keyasint"`
+}
+
+type surveyRequest struct {
+	Kind    shelf.Kind `cbor:"1,keyasint"`
+	Ranges  rangeSet   `cbor:"2,keyasint"`
+	After   []byte     `cbor:"3,keyasint,omitempty"`
+	Since   moment     `cbor:"4,keyasint,omitzero"`
+	Deleted bool       `cbor:"5,keyasint,omitempty"`
+	Linked  bool       `cbor:"6,keyasint,omitempty"`
+	Bare    bool       `cbor:"7,keyasint,omitempty"`
+}
+
+type surveyReply struct {
+	Items []surveyed `cbor:"1,keyasint,omitempty"`
+	After []byte     `cbor:"2,keyasint,omitempty"` // where to go on, unless this is the end
+}
+
+type surveyed struct {
+	Key    shelf.Key    `cbor:"1,keyasint"`
+	Tag    shelf.Tag    `cbor:"2,keyasint"`
+	Size   int64        `cbor:"3,keyasint"`
+	Stamp  int64        `cbor:"4,keyasint"`
+	Linked bool         `cbor:"5,keyasint,omitempty"`
+	Heads  []shelf.Head `cbor:"6,keyasint,omitempty"`
+}
+
+type historyRequest struct {
+	ID    pkb.ID    `cbor:"1,keyasint"`
+	After []byte    `cbor:"2,keyasint,omitempty"`
+	Hash  *pkb.Hash `cbor:"3,keyasint,omitempty"` // asks for this version, and for no heads
+}
+
+type historyReply struct {
+	Heads   []shelf.Head `cbor:"1,keyasint,omitempty"`
+	After   []byte       `cbor:"2,keyasint,omitempty"`
+	Version []byte       `cbor:"3,keyasint,omitempty"`
+}

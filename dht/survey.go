@@ -1,0 +1,224 @@
+package dht
+
+import (
+	"bytes"
+	"context"
+	"maps"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/shelf"
+)
+
+// Scope is what a survey lists.
+type Scope struct {
+	Kinds   []shelf.Kind
+	Deleted bool // only PKBs that have a deleted sibling
+	Linked  bool // only CHBs that have links
+	Bare    bool // without heads
+
+	table *placement.Table     // the current one, if nil
+	since map[member.ID]moment // only what each has received after that
+}
+
+// Copy is one replica's account of a block.
+type Copy struct {
+	Holder member.ID
+	Tag    shelf.Tag
+	Stamp  int64        // when it was last received or replaced, by the holder's clock
+	Heads  []shelf.Head // of kinds PKB and Past; none if the holder can't read its copy
+	Linked bool         // a CHB with links
+}
+
+// Holding is the copies of one block.
+type Holding struct {
+	Key    shelf.Key
+	Size   int64
+	Copies []Copy
+}
+
+// Stretch is what the replicas of one range hold.
+type Stretch struct {
+	Range              placement.Range
+	Replicas, Answered []member.ID
+	Majority           bool
+	Held               [len(shelf.Kinds)][]Holding // by kind, and sorted by key
+}
+
+// Whole reports whether every replica has answered.
+func (s *Stretch) Whole() bool { return len(s.Answered) == len(s.Replicas) }
+
+// Survey lists what the replicas hold, range by range, with a page for each in
+// memory. A version that is replaced meanwhile is listed as one kind or both.
+// In a routed volume it asks every storing member, and only all are a majority.
+func (d *DHT) Survey(ctx context.Context, scope Scope, visit func(*Stretch) error) error {
+	if scope.table == nil {
+		scope.table = d.table.Load()
+	}
+	scope.Kinds = slices.Sorted(slices.Values(scope.Kinds))
+	quorums, streams := make([]placement.Quorum, placement.Ranges), map[member.ID]*stream{}
+	storing := d.storing()
+	for r := range placement.Range(placement.Ranges) {
+		if quorums[r] = (placement.Quorum{storing}); !d.routed {
+			quorums[r] = scope.table.Quorum(r)
+		}
+		for _, id := range quorums[r].Members() {
+			if streams[id] == nil {
+				streams[id] = &stream{d: d, from: id, scope: &scope}
+			}
+			streams[id].ranges.add(r)
+		}
+	}
+	for r := range placement.Range(placement.Ranges) {
+		s := &Stretch{Range: r, Replicas: quorums[r].Members()}
+		var filling errgroup.Group
+		for _, id := range s.Replicas {
+			if !streams[id].has(r) {
+				filling.Go(func() error { return streams[id].fill(ctx, r) })
+			}
+		}
+		if err := filling.Wait(); err != nil {
+			return err
+		}
+		s.gather(streams)
+		s.Majority = quorums[r].MetBy(s.Answered) && (!d.routed || s.Whole())
+		if err := visit(s); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *DHT) storing() (ids []member.ID) {
+	for _, m := range d.cfg.Roster.Members() {
+		if m.StoreSize > 0 {
+			ids = append(ids, m.ID)
+		}
+	}
+	return ids
+}
+
+func (s *Stretch) gather(streams map[member.ID]*stream) {
+	s.Answered = slices.DeleteFunc(slices.Clone(s.Replicas), func(id member.ID) bool { return streams[id].failed })
+	for _, kind := range shelf.Kinds {
+		held := map[shelf.Key]Holding{}
+		for _, id := range s.Answered {
+			for _, it := range streams[id].pages[kind].take(s.Range) {
+				h := held[it.Key]
+				held[it.Key] = Holding{it.Key, max(h.Size, it.Size), append(h.Copies, Copy{id, it.Tag, it.Stamp, it.Heads, it.Linked})}
+			}
+		}
+		s.Held[kind] = slices.SortedFunc(maps.Values(held), func(a, b Holding) int { return bytes.Compare(a.Key[:], b.Key[:]) })
+	}
+}
+
+// stream is one replica's side of a survey.
+type stream struct {
+	d      *DHT
+	from   member.ID
+	scope  *Scope
+	ranges rangeSet
+	pages  [len(shelf.Kinds)]page
+	failed bool
+}
+
+type page struct {
+	items []surveyed
+	after []byte // the last key that the replica has looked at
+	ended bool
+}
+
+func (p *page) has(r placement.Range) bool {
+	return p.ended || p.after != nil && placement.RangeOf(shelf.Key(p.after)) > r
+}
+
+func (p *page) take(r placement.Range) (items []surveyed) {
+	for len(p.items) > 0 && placement.RangeOf(p.items[0].Key) <= r {
+		if placement.RangeOf(p.items[0].Key) == r {
+			items = append(items, p.items[0])
+		}
+		p.items = p.items[1:]
+	}
+	return items
+}
+
+func (s *stream) has(r placement.Range) bool {
+	return s.failed || !slices.ContainsFunc(s.scope.Kinds, func(k shelf.Kind) bool { return !s.pages[k].has(r) })
+}
+
+// fill fetches all of a range. It fails only if the whole survey must.
+func (s *stream) fill(ctx context.Context, r placement.Range) error {
+	var rest rangeSet
+	for _, later := range s.ranges.list() {
+		if later >= r {
+			rest.add(later)
+		}
+	}
+	for _, kind := range s.scope.Kinds {
+		for p := &s.pages[kind]; !p.has(r); {
+			if kind == shelf.PKB {
+				s.pages[shelf.Past] = page{} // what has been replaced since then would be in neither
+			}
+			reply, err := surveyMethod.call(ctx, s.d, s.from, s.scope.table, &surveyRequest{
+				Kind: kind, Ranges: rest, After: p.after, Since: s.scope.since[s.from],
+				Deleted: s.scope.Deleted, Linked: s.scope.Linked, Bare: s.scope.Bare,
+			})
+			switch {
+			case ctx.Err() != nil:
+				return ctx.Err()
+			case s.d.table.Load() != s.scope.table:
+				return errOtherTable
+			case err != nil || reply.After != nil && (len(reply.After) != len(shelf.Key{}) || bytes.Compare(reply.After, p.after) <= 0):
+				s.failed = true
+				return nil
+			}
+			*p = page{append(p.items, reply.Items...), reply.After, reply.After == nil}
+		}
+	}
+	return nil
+}
+
+func (d *DHT) serveSurvey(ctx context.Context, from caller, request *surveyRequest) (*surveyReply, error) {
+	reply, since := new(surveyReply), request.Since.Stamp
+	if request.Since.Run != d.cfg.Run {
+		since = 0
+	}
+	if request.Kind == shelf.PKB && d.shelf.Unchanged(since) {
+		return reply, nil
+	}
+	listed, err := d.serveList(ctx, from, &listRequest{Kind: request.Kind, Ranges: request.Ranges, After: request.After})
+	if err != nil {
+		return nil, err
+	}
+	size := 0
+	for i, it := range listed.Items {
+		wanted := (since == 0 || it.Stamp > since) && (request.Kind != shelf.PKB || !request.Deleted || it.Deleted) &&
+			(request.Kind != shelf.CHB || !request.Linked || it.Linked)
+		if wanted {
+			out := surveyed{Key: it.Key, Tag: it.Tag, Size: it.Size, Stamp: it.Stamp, Linked: it.Linked}
+			if request.Kind != shelf.CHB && !request.Bare {
+				if out.Heads, err = d.shelf.Heads(request.Kind, it.Key); err != nil && errs.KindOf(err) != errs.Corrupt {
+					return nil, err
+				}
+			}
+			reply.Items, size = append(reply.Items, out), size+headBytes(out.Heads)
+		}
+		if size >= batchBytes || i == listItems-1 {
+			reply.After = it.Key[:]
+			break
+		}
+	}
+	return reply, nil
+}
+
+// headBytes is about what heads take in a message.
+func headBytes(heads []shelf.Head) (size int) {
+	for _, h := range heads {
+		size += 96 + 28*len(h.Vector) + 34*len(h.Links)
+	}
+	return size
+}

@@ -1,0 +1,78 @@
+package shelf
+
+import (
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/internal/store"
+)
+
+// Stamp returns the time for a replica that arrives now. Within one run it never goes back.
+func (s *Shelf) Stamp() int64 {
+	for {
+		last := s.stamp.Load()
+		if next := max(s.now().UnixNano(), last+1); s.stamp.CompareAndSwap(last, next) {
+			return next
+		}
+	}
+}
+
+// Cut returns a stamp that is above those of all versions that can be listed, and below those of all others.
+func (s *Shelf) Cut() int64 {
+	s.racks[PKB].lock.Lock()
+	defer s.racks[PKB].lock.Unlock()
+	return s.Stamp()
+}
+
+// Unchanged reports whether no PKB that is held has changed since a Cut.
+func (s *Shelf) Unchanged(since int64) bool { return since > 0 && s.changed.Load() < since }
+
+// Touch stamps CHBs anew, and reports for each whether it is held.
+func (s *Shelf) Touch(ids []chb.ID) ([]bool, error) {
+	found := make([]bool, len(ids))
+	return found, s.edit(CHB, new(store.Batch), func(c *change) {
+		for i, id := range ids {
+			found[i] = c.touch(id)
+		}
+	})
+}
+
+func (c *change) touch(key Key) bool {
+	it, held := c.held(key)
+	if held {
+		it.Stamp = c.Stamp()
+		c.batch.Set(c.rack.replicas.Key(key[:]), it.record())
+	}
+	return held
+}
+
+// Sweep drops replicas that are as they were listed, and were stamped before a time. It returns the bytes freed.
+func (s *Shelf) Sweep(kind Kind, items []Item, before int64) (freed int64, err error) {
+	return freed, s.edit(kind, new(store.Batch), func(c *change) {
+		seen := map[Key]bool{}
+		for _, it := range items {
+			if now, held := c.held(it.Key); held && now.Tag == it.Tag && now.Stamp < before && !seen[it.Key] {
+				c.release(now)
+				c.erase(it.Key)
+				freed, seen[it.Key] = freed+now.Size, true
+			}
+		}
+	})
+}
+
+// Evict drops blocks from the cache. A PKB stays if it differs from its item.
+func (s *Shelf) Evict(kind Kind, items []Item) error {
+	return s.edit(kind, new(store.Batch), func(c *change) {
+		seen := map[Key]bool{}
+		for _, it := range items {
+			if kind == PKB {
+				if siblings, _, _ := c.read(pkb.ID(it.Key)); TagOf(siblings) != it.Tag {
+					continue
+				}
+			}
+			if !seen[it.Key] && c.uncache(it.Key) > 0 {
+				c.erase(it.Key)
+			}
+			seen[it.Key] = true
+		}
+	})
+}
