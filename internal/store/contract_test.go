@@ -201,7 +201,7 @@ func refusesAll(t *testing.T, s Store) {
 	_, blobErr := s.Blob(BlobID{})
 	_, freeErr := s.Free()
 	scanErr := s.Scan(nil, nil, func(_, _ []byte) bool { return true })
-	for i, err := range []error{getErr, blobErr, freeErr, scanErr, s.Apply(&Batch{}), s.Flush(), s.Sync(), s.Close()} {
+	for i, err := range []error{getErr, blobErr, freeErr, scanErr, s.Apply(&Batch{}), s.Flush(), s.Sync(), s.Shrink(t.Context()), s.Close()} {
 		if err == nil {
 			t.Errorf("method %d works on a store that has ended", i)
 		}

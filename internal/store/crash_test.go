@@ -174,7 +174,11 @@ func TestPowerLossKeepsAPrefix(t *testing.T) {
 						ok(t, d.Sync())
 						synced.Store(int64(len(states) - 1))
 					case 1:
-						d.sweep()
+						ok(t, d.sweep())
+					case 6:
+						if rng.IntN(4) == 0 {
+							ok(t, d.Shrink(t.Context()))
+						}
 					case 2, 3, 4, 5:
 						ok(t, d.Flush())
 					}

@@ -30,6 +30,8 @@ type disk struct {
 	reading sync.RWMutex
 	reads   chan struct{}
 
+	sweeping sync.Mutex
+
 	life sync.Mutex // orders calls that begin with Close
 	stop chan struct{}
 	busy sync.WaitGroup // calls under way, and the sweeper

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"slices"
 	"sync"
 	"time"
@@ -153,6 +154,12 @@ func (m *Memory) capacity() int64 {
 		return 1 << 40
 	}
 	return m.Capacity
+}
+
+// Shrink implements Store. Memory has nothing to give back.
+func (m *Memory) Shrink(context.Context) error {
+	_, err := m.Free()
+	return err
 }
 
 // Free implements Store.

@@ -42,7 +42,7 @@ func open(files fileSystem, dir string, memTable uint64, packLimit int64) (*disk
 	if err := errors.Join(d.wal.err(), d.findPacks()); err != nil {
 		return nil, errors.Join(err, d.db.Close())
 	}
-	d.sweep()
+	_ = d.sweep()
 	d.busy.Go(d.sweepLoop)
 	return d, nil
 }
@@ -56,7 +56,7 @@ func (d *disk) openIndex(memTable uint64) (*pebble.DB, error) {
 	}
 	opened := make(chan result, 1)
 	go func() {
-		db, err := pebble.Open(d.fs.PathJoin(d.dir, "index"), d.options(memTable))
+		db, err := pebble.Open(d.indexDir(), d.options(memTable))
 		opened <- result{db, err}
 	}()
 	select {

@@ -1,7 +1,9 @@
 // Package store is a node's disk: an ordered key-value map for small records,
 // and beside it blobs for bulk data. It knows nothing of what they mean, and
-// imports only errs.
+// imports only errs and await.
 package store
+
+import "context"
 
 // BlobID names a blob. The caller sees to it that one ID only ever has one content.
 type BlobID = [32]byte
@@ -32,6 +34,8 @@ type Store interface {
 	Sync() error
 	// Free returns how many bytes the disk under the store has left.
 	Free() (int64, error)
+	// Shrink returns once the disk has the space of all that was deleted back.
+	Shrink(ctx context.Context) error
 	// Close syncs, and frees the store's resources.
 	Close() error
 }

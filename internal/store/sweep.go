@@ -75,20 +75,25 @@ func (d *disk) sweepLoop() {
 		case <-d.stop:
 			return
 		case <-time.After(sweepDelay):
-			d.sweep()
+			_ = d.sweep()
 		}
 	}
 }
 
-func (d *disk) sweep() {
+// sweep returns its first error. What failed is tried again.
+func (d *disk) sweep() (failed error) {
+	d.sweeping.Lock()
+	defer d.sweeping.Unlock()
 	for _, number := range d.packs.takeDirty() {
 		if d.stopped() {
-			return
+			return errClosed
 		}
 		if err := d.sweepPack(number); err != nil {
 			d.packs.soil(number)
+			failed = cmp.Or(failed, err)
 		}
 	}
+	return failed
 }
 
 func (d *disk) sweepPack(number uint64) error {

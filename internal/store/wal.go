@@ -28,6 +28,9 @@ type walFS struct {
 	failed  atomic.Pointer[error]
 	// retrying delays the next table: pebble repeats failed work with no pause.
 	retrying atomic.Bool
+	// While shedding is above 0, no log is reused. renaming covers a reuse.
+	shedding atomic.Int32
+	renaming sync.Mutex
 }
 
 func (w *walFS) fail(err error) {
@@ -56,7 +59,17 @@ func (w *walFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, e
 // ReuseForWrite recycles a log. Its old records carry another log's number, so
 // they read as a torn tail.
 func (w *walFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	return w.start(func() (vfs.File, error) { return w.FS.ReuseForWrite(old, name, category) }), nil
+	w.renaming.Lock()
+	defer w.renaming.Unlock()
+	return w.start(func() (vfs.File, error) {
+		if w.shedding.Load() == 0 {
+			return w.FS.ReuseForWrite(old, name, category)
+		}
+		if err := w.Remove(old); err != nil {
+			return nil, err
+		}
+		return w.FS.Create(name, category)
+	}), nil
 }
 
 func (w *walFS) start(create func() (vfs.File, error)) vfs.File {
