@@ -157,11 +157,11 @@ func (d *daemon) detach(m *mounted, force bool) error {
 
 // ClearDeadMount takes away the mount that a killed node left at dir.
 func ClearDeadMount(h home.Dir, dir string) (string, error) {
-	if !deadMount(dir) {
+	if !mount.Dead(dir) {
 		return "", errs.New(errs.NotExist, "%s isn't a mount of the home %s: check the folder and --home", dir, h)
 	}
 	// Prepare also objects to what the mount was covering, which is no matter here.
-	if err := mount.Prepare(dir, mount.Options{Name: mountName(h)}); err != nil && deadMount(dir) {
+	if err := mount.Prepare(dir, mount.Options{Name: mountName(h)}); err != nil && mount.Dead(dir) {
 		return "", err
 	}
 	return fmt.Sprintf("Cleared the dead mount at %s.", dir), nil

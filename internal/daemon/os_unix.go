@@ -3,12 +3,10 @@
 package daemon
 
 import (
-	"errors"
 	"os"
 	"os/exec"
 	"strconv"
 	"syscall"
-	"time"
 )
 
 // isolate keeps the caller's terminal from child, and any pipe that this process inherited.
@@ -26,16 +24,4 @@ func freeSpace(dir string) (int64, error) {
 	var fs syscall.Statfs_t
 	err := syscall.Statfs(dir, &fs)
 	return int64(fs.Bavail) * int64(fs.Bsize), err //nolint:unconvert // the types differ between systems
-}
-
-// deadMount asks for what the kernel never caches. A mount that doesn't answer is alive.
-func deadMount(dir string) bool {
-	answer := make(chan error, 1)
-	go func() { answer <- syscall.Statfs(dir, new(syscall.Statfs_t)) }()
-	select {
-	case err := <-answer:
-		return errors.Is(err, syscall.ENOTCONN) || errors.Is(err, syscall.ECONNABORTED)
-	case <-time.After(2 * time.Second):
-		return false
-	}
 }

@@ -21,6 +21,3 @@ func freeSpace(dir string) (int64, error) {
 	err = windows.GetDiskFreeSpaceEx(name, &free, nil, nil)
 	return int64(free), err
 }
-
-// deadMount is never true, as Windows takes a mount away with its process.
-func deadMount(string) bool { return false }

@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -9,10 +10,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
 	"p2pfs/internal/errs"
 )
+
+const whoUses = "`fuser -vm`"
+
+func ours(m *mountinfo.Info) bool { return m.FSType == "fuse."+subtype }
 
 // host is what the machine offers for mounting.
 type host struct {
@@ -29,7 +35,7 @@ func thisHost() host {
 }
 
 func (h host) check(opts Options) error {
-	if err := h.checkDevice(); err != nil || h.root {
+	if err := cmp.Or(checkLibrary(), h.checkDevice()); err != nil || h.root {
 		return err
 	}
 	if _, err := h.helper(); err != nil {

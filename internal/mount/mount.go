@@ -5,6 +5,8 @@ package mount
 
 import "log/slog"
 
+const subtype = "p2pfs" // on Linux the mount's type is fuse.p2pfs
+
 // Options is how a folder is mounted.
 type Options struct {
 	// AllowOther lets other users in. The kernel checks their permissions.

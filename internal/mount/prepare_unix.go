@@ -1,3 +1,5 @@
+//go:build unix
+
 package mount
 
 import (
@@ -13,16 +15,6 @@ import (
 
 	"p2pfs/internal/errs"
 )
-
-const subtype = "p2pfs" // the mount's type is fuse.p2pfs
-
-// Prepare makes every check that needs no volume: that FUSE works for this
-// user, and that dir is an empty folder with nothing mounted on it. It clears a
-// dead p2pfs mount, and makes dir.
-func Prepare(dir string, opts Options) error {
-	_, err := thisHost().prepare(dir, opts)
-	return err
-}
 
 // prepare returns dir as the mount table spells it.
 func (h host) prepare(dir string, opts Options) (string, error) {
@@ -51,7 +43,13 @@ func (h host) prepare(dir string, opts Options) (string, error) {
 	} else if !errors.Is(err, io.EOF) {
 		return "", unusable(dir, err)
 	}
-	if err := unix.Access(dir, unix.W_OK); err != nil && !h.root {
+	reseal := lift(resolve(dir))
+	defer reseal()
+	switch err := unix.Access(dir, unix.W_OK); {
+	case h.root:
+	case errors.Is(err, unix.EPERM):
+		return "", errs.New(errs.NotPermitted, "%q is immutable, as a system service leaves its mount point; start that service, or remove it with `sudo p2pfs service uninstall --system`", dir)
+	case err != nil:
 		return "", unusable(dir, err)
 	}
 	return resolve(dir), nil
@@ -71,9 +69,9 @@ func (h host) clear(dir string) error {
 		switch {
 		case top == nil:
 			return err
-		case top.FSType != "fuse."+subtype:
+		case !ours(top):
 			return errs.New(errs.Exist, "%q already has a %s file system mounted on it; unmount that, or choose another folder", dir, top.FSType)
-		case !dead(dir):
+		case !Dead(dir):
 			return errs.New(errs.Exist, "%q is already mounted by p2pfs (%q); use it as it is, or run `p2pfs unmount` on it first", dir, top.Source)
 		}
 		if err := h.unmount(dir, true); err != nil {
@@ -116,10 +114,10 @@ func mountAt(dir string) (*mountinfo.Info, error) {
 	return mounts[len(mounts)-1], nil
 }
 
-// dead reports whether the mount's process has gone. One that doesn't answer is alive.
-func dead(dir string) bool {
+// Dead reports whether the mount's process has gone. One that doesn't answer is alive.
+func Dead(dir string) bool {
 	err := within(2*time.Second, func() error { return unix.Statfs(dir, new(unix.Statfs_t)) })
-	return errors.Is(err, unix.ENOTCONN) || errors.Is(err, unix.ECONNABORTED)
+	return errors.Is(err, unix.ENOTCONN) || errors.Is(err, unix.ECONNABORTED) || errors.Is(err, unix.ENXIO) // macOS says the last
 }
 
 // within waits at most limit for a call that can't be cancelled.

@@ -1,0 +1,19 @@
+//go:build !linux
+
+package mount
+
+import (
+	"runtime"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/vfs"
+)
+
+func serve(*Point, *vfs.FS, Options) error { return checkLibrary() }
+
+func checkLibrary() error {
+	if runtime.GOOS == "darwin" {
+		return errs.New(errs.Unsupported, "this p2pfs was built without cgo and can't mount; build it on a Mac with scripts/p2pfs, or use `p2pfs serve`")
+	}
+	return errs.New(errs.Unsupported, "mounting is not supported on %s; use `p2pfs serve` to store replicas here", runtime.GOOS)
+}

@@ -1,0 +1,52 @@
+//go:build unix
+
+package mount
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"p2pfs/internal/errs"
+)
+
+// find looks a new mount up in the mount table.
+func (p *Point) find() {
+	if p.entry, _ = mountAt(p.dir); p.entry != nil {
+		p.abort, _ = os.OpenFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", p.entry.Minor), os.O_WRONLY, 0)
+	}
+}
+
+func (p *Point) detach(force bool) error {
+	top, err := mountAt(p.dir)
+	if err != nil {
+		return err
+	}
+	if top == nil || p.entry != nil && (top.Major != p.entry.Major || top.Minor != p.entry.Minor) {
+		if force || p.goneWithin(time.Second) {
+			return nil
+		}
+		return errs.New(errs.IO, "the mount on %q is in use, though it was detached, moved or covered; close its files, or run `p2pfs stop`", p.dir)
+	}
+	// A program that has just ended may hold the mount a moment longer.
+	for wait := 5 * time.Millisecond; ; wait *= 2 {
+		if err = p.host.unmount(p.dir, false); !errors.Is(err, unix.EBUSY) || wait > 100*time.Millisecond {
+			break
+		}
+		time.Sleep(wait)
+	}
+	if err != nil && force {
+		_ = within(2*time.Second, p.flush) // the unmount goes ahead regardless
+		err = p.host.unmount(p.dir, true)
+	}
+	switch {
+	case err == nil || force && p.goneWithin(time.Second): // cgofuse unmounts by itself at a signal
+		return nil
+	case errors.Is(err, unix.EBUSY):
+		return errBusy(p.dir)
+	}
+	return errs.New(errs.IO, "can't unmount %q: %w", p.dir, err)
+}
