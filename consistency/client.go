@@ -64,6 +64,7 @@ type Client struct {
 	work    *await.Group
 	actor   actor
 	chores  chores
+	source  Source // see Freeze
 
 	// noted counts the records of what was seen, and notedSynced those that a power loss keeps.
 	noted, notedSynced atomic.Uint64

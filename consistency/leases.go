@@ -82,6 +82,9 @@ func (c *Client) Caching() bool { return c.leases != nil && !c.cfg.NoLeases }
 
 // Until returns how long what is read of an inode after this call may be cached, unless Forget is called.
 func (c *Client) Until(id pkb.ID) time.Time {
+	if c.Frozen() {
+		return time.Now().Add(frozenFor)
+	}
 	if !c.Caching() {
 		return time.Time{}
 	}

@@ -44,6 +44,9 @@ type Want struct {
 
 // Read returns an inode, with all its known siblings merged. The caller must not change it.
 func (c *Client) Read(ctx context.Context, mode Mode, w Want) (*inode.Inode, error) {
+	if c.Frozen() {
+		return c.source(ctx, w)
+	}
 	v, err := c.read(ctx, mode, w)
 	if mode == ReadYourWrites {
 		c.monotonic.Store(true)
@@ -225,20 +228,9 @@ func (c *Client) noteSeen(id pkb.ID, seen pkb.Vector) error {
 }
 
 // merge fills in v.merged, and keeps that for others unless the view has moved on.
-func (c *Client) merge(ctx context.Context, id pkb.ID, v view) (view, error) {
-	for _, version := range v.versions {
-		body, err := version.Open(c.cfg.Keys)
-		if err != nil {
-			return view{}, err
-		}
-		n, err := inode.Decode(version.Header, body)
-		if err == nil && v.merged != nil {
-			n, err = inode.Merge(ctx, c.NewBlocks().IO(), v.merged, n)
-		}
-		if err != nil {
-			return view{}, err
-		}
-		v.merged = n
+func (c *Client) merge(ctx context.Context, id pkb.ID, v view) (_ view, err error) {
+	if v.merged, err = c.Merged(ctx, v.versions); err != nil {
+		return view{}, err
 	}
 	return v, c.update(ctx, id, func(now *view) error {
 		if slices.Equal(now.versions.Hashes(), v.versions.Hashes()) {

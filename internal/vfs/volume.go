@@ -41,6 +41,7 @@ type Volume struct {
 	cfg    Config
 	client *consistency.Client
 	root   ID
+	system []ID // see SystemDirs
 	work   *await.Group
 
 	// moving is held while a directory goes to another parent, so that this node makes no cycle.
@@ -61,6 +62,7 @@ type Volume struct {
 // New returns the volume that cfg.Client reads and writes.
 func New(cfg Config) *Volume {
 	v := &Volume{cfg: cfg, client: cfg.Client, root: cfg.Roster.Settings().Root, work: await.NewGroup(), files: map[ID]*openFile{}}
+	v.system = v.SystemDirs()
 	v.client.SetCache(cache{v})
 	return v
 }

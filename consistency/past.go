@@ -1,0 +1,68 @@
+package consistency
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"p2pfs/block"
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+	"p2pfs/dht"
+	"p2pfs/inode"
+)
+
+// frozenFor is how long a mount may cache what a frozen client has read.
+const frozenFor = time.Minute
+
+// Source is a state of the volume other than the present one.
+type Source func(context.Context, Want) (*inode.Inode, error)
+
+// Freeze returns a client that reads inodes from source, and blocks as c does.
+// It can't write, takes no leases, and is neither started nor closed.
+func (c *Client) Freeze(source Source) *Client {
+	cfg := c.cfg
+	cfg.Keys = slices.Clone(cfg.Keys)
+	for i := range cfg.Keys {
+		cfg.Keys[i].Write = block.Secret{}
+	}
+	return &Client{
+		cfg: cfg, source: source, journal: c.journal, work: c.work,
+		nodes: c.nodes, chunks: c.chunks, fetched: c.fetched, ahead: map[chb.ID]bool{},
+	}
+}
+
+// Frozen reports whether c came from Freeze.
+func (c *Client) Frozen() bool { return c.source != nil }
+
+// DHT returns the replicas, for what reads versions that aren't current.
+func (c *Client) DHT() *dht.DHT { return c.cfg.DHT }
+
+// Current returns the versions that a close-to-open read merges, with this node's unsent ones.
+func (c *Client) Current(ctx context.Context, id pkb.ID) (pkb.Siblings, error) {
+	v, err := c.read(ctx, CloseToOpen, Want{ID: id, MayLack: true})
+	return v.versions, err
+}
+
+// Merged returns the inode that some versions make together, or nil if there
+// are none. An actor's PKB has no body, and gives an inode of type 0.
+func (c *Client) Merged(ctx context.Context, versions pkb.Siblings) (merged *inode.Inode, err error) {
+	for _, version := range versions {
+		body, err := version.Open(c.cfg.Keys)
+		if err != nil {
+			return nil, err
+		}
+		if len(body) == 0 {
+			return &inode.Inode{Vector: version.Vector, Time: version.Time}, nil
+		}
+		n, err := inode.Decode(version.Header, body)
+		if err == nil && merged != nil {
+			n, err = inode.Merge(ctx, c.NewBlocks().IO(), merged, n)
+		}
+		if err != nil {
+			return nil, err
+		}
+		merged = n
+	}
+	return merged, nil
+}

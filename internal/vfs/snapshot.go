@@ -1,0 +1,141 @@
+package vfs
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"p2pfs/consistency"
+	"p2pfs/inode"
+	"p2pfs/internal/await"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+)
+
+const (
+	maxSnapshotName = 100 // bytes
+	// writeBehind is about how long another node's close may stay in its journal.
+	writeBehind = time.Second
+)
+
+// CheckSnapshotName says why a snapshot can't have a name.
+func CheckSnapshotName(name string) error {
+	if name == "" || len(name) > maxSnapshotName || !utf8.ValidString(name) || name != strings.TrimSpace(name) ||
+		strings.ContainsFunc(name, func(r rune) bool { return r == '/' || !unicode.IsGraphic(r) }) {
+		return errs.New(errs.Invalid, "a snapshot's name is 1 to %d bytes of text, with no slash, and no space at its ends", maxSnapshotName)
+	}
+	return nil
+}
+
+var errReader = errs.New(errs.ReadOnly, "this member may only read: do that on a writer's machine")
+
+// TakeSnapshot gives the volume's present state a name, and keeps it until
+// DeleteSnapshot. A degraded one may lack what only the missing members have.
+func (v *Volume) TakeSnapshot(ctx context.Context, name string) (degraded bool, err error) {
+	if v.ReadOnly() {
+		return false, errReader
+	}
+	if err := CheckSnapshotName(name); err != nil {
+		return false, err
+	}
+	taken := errs.New(errs.Exist, "there is a snapshot %q already: choose another name, or delete it with --delete", name)
+	if _, err := v.snapshot(ctx, name); errs.KindOf(err) != errs.NotExist {
+		return false, cmp.Or(err, taken)
+	}
+	defer v.client.Protect()()
+	if err := v.sendAll(ctx); err != nil {
+		return false, err
+	}
+	began := v.cfg.Now()
+	records, degraded, err := v.capture(ctx)
+	if err != nil {
+		return false, err
+	}
+	key, err := v.client.NewKey()
+	if err != nil {
+		return false, err
+	}
+	list, err := v.storeList(ctx, key.ID(), records)
+	if err != nil {
+		return false, err
+	}
+	fs, index := v.FS(Options{}).exclusive(), want{ID: v.snapshotsKey().ID(), MayLack: true}
+	err = fs.change(ctx, func(ctx context.Context) (made, error) {
+		if _, err := v.client.Read(ctx, consistency.CloseToOpen, changing(index)); err != nil {
+			return made{}, err
+		}
+		return fs.transact(ctx, []want{index}, func(t *tx, e []*edit) ([]stage, error) {
+			dir, file := e[0], t.New(key, TypeFile)
+			if dir == nil {
+				dir = t.New(v.snapshotsKey(), TypeDir)
+			}
+			entry := name + "." + key.ID().String()
+			near, err := dir.List(ctx, dir.IO, name+".", pageItems)
+			if err != nil || slices.ContainsFunc(near, func(it inode.Listed) bool {
+				return len(it.Name) == len(entry) && strings.HasPrefix(it.Name, name+".")
+			}) {
+				return nil, cmp.Or(err, taken)
+			}
+			v.initialise(file, Spec{Mode: 0o400})
+			file.Born, file.Contents = began.UnixNano(), inode.Only(file.Stamp, list)
+			return []stage{{file}, {dir}}, v.attach(ctx, dir, file, naming{name: entry})
+		}, key.ID())
+	})
+	if err != nil {
+		return false, err
+	}
+	return degraded, v.client.Wait(ctx, index.ID)
+}
+
+// sendAll gets what has been written here to the replicas, and gives other writers the time to do so too.
+func (v *Volume) sendAll(ctx context.Context) error {
+	if err := v.Commit(ctx); err != nil {
+		return err
+	}
+	if _, err := v.client.Journal().WaitAll(ctx); err != nil {
+		return err
+	}
+	writers := slices.DeleteFunc(slices.Clone(v.cfg.Roster.Members()), func(m member.Member) bool { return m.Role < member.Writer })
+	if len(writers) < 2 {
+		return nil
+	}
+	return await.Sleep(ctx, writeBehind)
+}
+
+// storeList stores a snapshot's blocks. They go first, so that a full pool leaves
+// nothing in the journal that the deletion of another snapshot would wait for.
+func (v *Volume) storeList(ctx context.Context, id ID, records []byte) (inode.Content, error) {
+	draft, blocks := inode.NewDraft(inode.Content{}), v.client.NewBlocks()
+	draft.Write(records, 0)
+	list, err := draft.Finish(ctx, blocks.IO(), v.cfg.Keys.Current())
+	if err == nil {
+		err = blocks.Journal(id)
+	}
+	if err == nil {
+		err = v.client.Wait(ctx, id)
+	}
+	if err != nil {
+		return list, cmp.Or(err, v.client.Journal().Abandon(id, 0))
+	}
+	return list, nil
+}
+
+// DeleteSnapshot lets go of a snapshot.
+func (v *Volume) DeleteSnapshot(ctx context.Context, name string) error {
+	if v.ReadOnly() {
+		return errReader
+	}
+	s, err := v.snapshot(ctx, name)
+	if err != nil {
+		return err
+	}
+	index := v.snapshotsKey().ID()
+	if err := v.FS(Options{}).Unlink(ctx, index, s.entry); err != nil {
+		return err
+	}
+	return v.client.Wait(ctx, index, s.file.ID)
+}

@@ -1,0 +1,140 @@
+package vfs
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+	"sort"
+	"strings"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/consistency"
+	"p2pfs/inode"
+	"p2pfs/internal/errs"
+)
+
+// A snapshot is a file of sorted records, each an inode's ID and the hash of one of its versions.
+const (
+	idBytes     = len(ID{})
+	recordBytes = idBytes + len(pkb.Hash{})
+)
+
+// snapshotsKey is the key of a directory with no name, which holds the snapshots.
+func (v *Volume) snapshotsKey() pkb.Key {
+	return pkb.NewKey(v.cfg.Keys[0].Read.Derive("snapshot index"))
+}
+
+// SystemDirs returns the directories that have no name, and may not exist: the conflict index and the snapshot index.
+func (v *Volume) SystemDirs() []ID { return []ID{v.indexKey().ID(), v.snapshotsKey().ID()} }
+
+// IsSystem reports whether an inode is the volume's own, so that no path leads
+// to it: one of SystemDirs, a snapshot, or an actor's count of its runs.
+func (v *Volume) IsSystem(id ID, n *inode.Inode) bool {
+	return n.Type == 0 || slices.Contains(v.system, id) || slices.Contains(v.system, n.Home().Parent)
+}
+
+// Snapshot is a named state of the whole volume. Its name and its writer are outside text.
+type Snapshot struct {
+	Name   string    `json:"name"`
+	Time   time.Time `json:"time"`
+	Writer string    `json:"writer"`
+
+	// The entry's name ends in the file's ID, so snapshots that were taken apart never clash.
+	entry string
+	file  want
+	list  inode.Content
+}
+
+// Snapshots returns the snapshots, the latest first.
+func (v *Volume) Snapshots(ctx context.Context) ([]Snapshot, error) {
+	index, err := step(ctx, func(ctx context.Context) (*inode.Inode, error) {
+		return v.client.Read(ctx, consistency.CloseToOpen, want{ID: v.snapshotsKey().ID(), MayLack: true})
+	})
+	found := []Snapshot{}
+	if index == nil {
+		return found, err
+	}
+	err = v.eachPage(ctx, index, func(page []inode.Listed) error {
+		more, err := gather(ctx, page, func(ctx context.Context, it inode.Listed) (Snapshot, error) {
+			w := wantOf(it.Named[0])
+			w.Lazy = true // its content never changes
+			n, err := v.client.Read(ctx, consistency.CloseToOpen, w)
+			if err != nil {
+				return Snapshot{}, err
+			}
+			name := it.Name[:max(strings.LastIndexByte(it.Name, '.'), 0)]
+			return Snapshot{name, time.Unix(0, n.Born), v.writerName(w.Need.Actor), it.Name, w, n.Contents.Latest()}, nil
+		})
+		found = append(found, more...)
+		return err
+	})
+	slices.SortStableFunc(found, func(a, b Snapshot) int { return b.Time.Compare(a.Time) })
+	return found, err
+}
+
+// snapshot returns the latest snapshot of a name.
+func (v *Volume) snapshot(ctx context.Context, name string) (Snapshot, error) {
+	all, err := v.Snapshots(ctx)
+	if i := slices.IndexFunc(all, func(s Snapshot) bool { return s.Name == name }); i >= 0 && err == nil {
+		return all[i], nil
+	}
+	return Snapshot{}, cmp.Or(err, errs.New(errs.NotExist, "there is no snapshot %q: `p2pfs snapshot` lists them", name))
+}
+
+// SnapshotVersions visits every version that any snapshot names, some more than
+// once. It fails unless a majority has given the index, and it has read every list.
+func (v *Volume) SnapshotVersions(ctx context.Context, visit func(id pkb.ID, hash pkb.Hash)) error {
+	limited, cancel := bounded(ctx)
+	defer cancel()
+	if err := v.client.Confirm(limited, v.snapshotsKey().ID()); err != nil {
+		return err
+	}
+	all, err := v.Snapshots(ctx)
+	if err != nil {
+		return err
+	}
+	const page = 1 << 14
+	for _, s := range all {
+		if s.list.Size == 0 || s.list.Size%int64(recordBytes) != 0 {
+			return errs.New(errs.Corrupt, "the snapshot %q is malformed", s.Name)
+		}
+		for from := 0; from < s.records(); from += page {
+			records, err := step(ctx, func(ctx context.Context) ([]byte, error) { return v.readRecords(ctx, s, from, page) })
+			if err != nil {
+				return err
+			}
+			for r := range slices.Chunk(records, recordBytes) {
+				visit(ID(r), pkb.Hash(r[idBytes:]))
+			}
+		}
+	}
+	return nil
+}
+
+func (s Snapshot) records() int { return int(s.list.Size / int64(recordBytes)) }
+
+// readRecords returns up to count records.
+func (v *Volume) readRecords(ctx context.Context, s Snapshot, from, count int) ([]byte, error) {
+	p := make([]byte, min(count, s.records()-from)*recordBytes)
+	return p, s.list.Read(ctx, v.io(), p, int64(from)*int64(recordBytes))
+}
+
+// versionsIn returns the hashes that a snapshot has for an inode.
+func (v *Volume) versionsIn(ctx context.Context, s Snapshot, id ID) (hashes []pkb.Hash, err error) {
+	record := func(i int) []byte {
+		r, failed := v.readRecords(ctx, s, i, 1)
+		err = cmp.Or(err, failed)
+		return r
+	}
+	i := sort.Search(s.records(), func(i int) bool { return err != nil || bytes.Compare(record(i), id[:]) >= 0 })
+	for ; i < s.records() && err == nil; i++ {
+		r := record(i)
+		if ID(r) != id {
+			break
+		}
+		hashes = append(hashes, pkb.Hash(r[idBytes:]))
+	}
+	return hashes, err
+}
