@@ -118,6 +118,9 @@ func (d *DHT) pull(ctx context.Context, from member.ID, kind shelf.Kind, items [
 	if kind > shelf.Past {
 		return nil, errs.New(errs.Corrupt, "unknown kind of block")
 	}
+	if d.hushed() && len(items) > 0 {
+		return nil, errHushed
+	}
 	has := make([]bool, len(items))
 	pulls, ctx := errgroup.WithContext(ctx)
 	pulls.SetLimit(parallelPulls)

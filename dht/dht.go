@@ -6,6 +6,7 @@ package dht
 
 import (
 	"context"
+	"crypto/ed25519"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -28,6 +29,7 @@ const verifiedBytes = 4 << 20
 // Config is what a DHT is made of.
 type Config struct {
 	Self    member.ID
+	Key     ed25519.PrivateKey // signs its marks
 	Roster  *member.Roster
 	Store   store.Store
 	Network transport.Network
@@ -64,6 +66,7 @@ type DHT struct {
 
 	peers   peers
 	rounds  rounds
+	marks   marks
 	votes   chan vote
 	changed await.Event // a peer came or went, or the table changed
 

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/lease"
@@ -139,66 +138,4 @@ func (d *DHT) Preserve(ctx context.Context, versions []*pkb.Version) error {
 		}
 	}
 	return nil
-}
-
-// Touch has a majority keep CHBs through any collection that is under way. The
-// error is errs.NotExist if one has been collected. A routed volume collects nothing.
-func (d *DHT) Touch(ctx context.Context, ids []chb.ID) (err error) {
-	for part := range slices.Chunk(ids, listItems) {
-		if !d.routed {
-			d.onTable(ctx, func(t *placement.Table) bool {
-				err = d.touch(ctx, t, part)
-				return err == nil
-			})
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (d *DHT) touch(ctx context.Context, t *placement.Table, ids []chb.ID) error {
-	var replicas, answered []member.ID
-	parts := map[member.ID][]chb.ID{}
-	for _, id := range ids {
-		for _, replica := range t.Quorum(placement.RangeOf(id)).Members() {
-			if parts[replica] == nil {
-				replicas = append(replicas, replica)
-			}
-			parts[replica] = append(parts[replica], id)
-		}
-	}
-	q := inquire(d, len(replicas), func(to member.ID) (*[]bool, error) { return touchMethod.call(ctx, d, to, t, new(parts[to])) })
-	q.start(replicas...)
-	held := map[chb.ID]bool{}
-	for a, ok := q.next(ctx, nil); ok; a, ok = q.next(ctx, nil) {
-		if a.err == nil && len(*a.reply) == len(parts[a.from]) {
-			answered = append(answered, a.from)
-			for i, found := range *a.reply {
-				held[parts[a.from][i]] = held[parts[a.from][i]] || found
-			}
-		}
-	}
-	for _, id := range ids {
-		if !t.Quorum(placement.RangeOf(id)).MetBy(answered) {
-			return cmp.Or(ctx.Err(), errs.New(errs.Unreachable, "too few replicas of block %s are online", id))
-		}
-		// One copy that stays is enough, as the others catch up from it.
-		if !held[id] {
-			return errs.New(errs.NotExist, "block %s is no longer kept", id)
-		}
-	}
-	return nil
-}
-
-func (d *DHT) serveTouch(_ context.Context, from caller, ids *[]chb.ID) (*[]bool, error) {
-	if from.Role < member.Writer || len(*ids) > listItems {
-		return nil, errs.New(errs.Denied, "only writers touch blocks, %d at a time", listItems)
-	}
-	found, err := d.shelf.Touch(*ids)
-	if err != nil {
-		return nil, err
-	}
-	return &found, d.cfg.Store.Sync()
 }

@@ -8,15 +8,23 @@ import (
 
 // The requests for history, and for reclaiming space.
 var (
-	surveyMethod  = method[surveyRequest, surveyReply]{op: opSurvey, placed: true, bulk: true}
-	historyMethod = method[historyRequest, historyReply]{op: opHistory, placed: true, bulk: true}
-	touchMethod   = method[[]chb.ID, []bool]{op: opTouch, placed: true, bulk: true}
+	surveyMethod   = method[surveyRequest, surveyReply]{op: opSurvey, placed: true, bulk: true}
+	historyMethod  = method[historyRequest, historyReply]{op: opHistory, placed: true, bulk: true}
+	touchMethod    = method[[]chb.ID, []touched]{op: opTouch, placed: true, bulk: true}
+	clockMethod    = method[clockRequest, clockReply]{op: opClock}
+	markMethod     = method[struct{}, Roots]{op: opMark, placed: true, bulk: true}
+	noteMarkMethod = method[mark, struct{}]{op: opNoteMark}
+	sweepMethod    = method[sweepRequest, struct{}]{op: opSweep, placed: true, bulk: true}
 )
 
 func (d *DHT) registerKeeping() {
 	surveyMethod.handle(d, d.serveSurvey)
 	historyMethod.handle(d, d.serveHistory)
 	touchMethod.handle(d, d.serveTouch)
+	clockMethod.handle(d, d.serveClock)
+	markMethod.handle(d, d.serveMark)
+	noteMarkMethod.handle(d, d.serveNoteMark)
+	sweepMethod.handle(d, d.serveSweep)
 }
 
 // moment is a replica's stamp, which orders only those of one run.
@@ -59,4 +67,30 @@ type historyReply struct {
 	Heads   []shelf.Head `cbor:"1,keyasint,omitempty"`
 	After   []byte       `cbor:"2,keyasint,omitempty"`
 	Version []byte       `cbor:"3,keyasint,omitempty"`
+}
+
+type touched uint8
+
+const (
+	touchedNothing touched = iota
+	touchedLeaf
+	touchedLinked
+)
+
+type clockRequest struct {
+	Marks bool `cbor:"1,keyasint,omitempty"` // send the members' marks too
+}
+
+type clockReply struct {
+	Now   moment `cbor:"1,keyasint"`
+	Marks []mark `cbor:"2,keyasint,omitempty"`
+}
+
+// sweepRequest with no items only hushes the replica.
+type sweepRequest struct {
+	Run    uint64       `cbor:"1,keyasint"` // the replica's, when its clock was read
+	Kind   shelf.Kind   `cbor:"2,keyasint,omitempty"`
+	Items  []shelf.Item `cbor:"3,keyasint,omitempty"`
+	Before int64        `cbor:"4,keyasint,omitempty"`
+	Last   bool         `cbor:"5,keyasint,omitempty"` // go on copying, and give the space back
 }

@@ -72,7 +72,7 @@ func (d *DHT) keepUp(ctx context.Context) {
 			err = d.handOn(ctx, t)
 		}
 		if err != nil {
-			if pause = roundRetry; ctx.Err() == nil && !errors.Is(err, errOtherTable) && !errors.Is(err, errs.Busy) {
+			if pause = roundRetry; ctx.Err() == nil && !errors.Is(err, errOtherTable) && !errors.Is(err, errs.Busy) && !errors.Is(err, errHushed) {
 				d.cfg.Log.Warn("catching up", "err", err)
 			}
 		} else {

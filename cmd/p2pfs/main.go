@@ -99,6 +99,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
 		conflictsCommand(), pauseCommand(), resumeCommand(),
+		gcCommand(),
 		unmountCommand(), stopCommand(), serveCommand(), initCommand(), detachedCommand(),
 	)
 	return root

@@ -2,6 +2,8 @@ package await
 
 import (
 	"context"
+	"maps"
+	"slices"
 	"sync"
 )
 
@@ -50,4 +52,11 @@ func (l *Locks[K]) Lock(ctx context.Context, key K) (unlock func(), err error) {
 		<-k.token
 		leave()
 	}, nil
+}
+
+// Held returns the keys that are locked now, in no order.
+func (l *Locks[K]) Held() []K {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Collect(maps.Keys(l.held))
 }

@@ -22,4 +22,5 @@ func serve[In, Out any](d *daemon, route control.Route[In, Out], answer func(con
 
 // routes sets up the requests that aren't part of control.Node.
 func (d *daemon) routes() {
+	serve(d, control.Collect, d.node.Collect)
 }

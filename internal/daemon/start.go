@@ -175,7 +175,7 @@ func (s *startup) startNode() error {
 	s.node, err = node.Open(node.Config{
 		Self: s.self, Roster: s.roster, Store: s.store, Network: s.host,
 		Now: time.Now, Rand: rand.Reader, Log: s.log,
-		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize, NoLeases: !*s.flags.Leases,
+		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize, NoLeases: !*s.flags.Leases, Upkeep: true,
 	})
 	if err != nil {
 		return err

@@ -155,7 +155,8 @@ func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block) error {
 			records, parts, size = append(records, record{ID: id}), append(parts, nil), 0
 		}
 		last := len(records) - 1
-		records[last].Blocks = append(records[last].Blocks, shelf.Pinned{ID: block.ID, Size: int64(len(block.Data))})
+		links, _ := chb.Links(block.Data) // it was sealed here
+		records[last].Blocks = append(records[last].Blocks, shelf.Pinned{ID: block.ID, Size: int64(len(block.Data)), Linked: len(links) > 0})
 		parts[last], seen[block.ID], size = append(parts[last], block), true, size+len(block.Data)
 	}
 	// The numbers are taken first, so that other inodes' versions needn't wait for this write to the disk.

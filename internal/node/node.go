@@ -15,7 +15,9 @@ import (
 
 	"p2pfs/consistency"
 	"p2pfs/dht"
+	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/gc"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/store"
@@ -39,21 +41,25 @@ type Config struct {
 	ChunkMemory int
 	// NoLeases keeps to asking the replicas at each open, and waiting for them at each close.
 	NoLeases bool
+	// Upkeep has the node leave its marks, and reclaim space on a schedule.
+	Upkeep bool
 	// Table, if set, is an agreed placement table, for a volume that is laid out beforehand.
 	Table *placement.Table
 }
 
 func (cfg Config) dht() dht.Config {
 	return dht.Config{
-		Self: cfg.Self.ID(), Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Steady: cfg.Steady, Log: cfg.Log,
+		Self: cfg.Self.ID(), Key: cfg.Self.Key, Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Steady: cfg.Steady, Log: cfg.Log,
 		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, Table: cfg.Table,
 	}
 }
 
 // Node is one member at work. It is safe for concurrent use.
 type Node struct {
-	cfg Config
-	dht *dht.DHT
+	cfg       Config
+	dht       *dht.DHT
+	collector *gc.Collector
+	work      *await.Group
 	// These are nil on a storage-only member.
 	client *consistency.Client
 	volume *vfs.Volume
@@ -89,15 +95,19 @@ func Open(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg}
+	n := &Node{cfg: cfg, work: await.NewGroup()}
 	var run [8]byte
 	if _, err := io.ReadFull(cfg.Rand, run[:]); err != nil {
 		return nil, err
 	}
 	parts := cfg.dht()
 	parts.Run = binary.BigEndian.Uint64(run[:]) | 1<<63
-	if n.dht, err = dht.Open(parts); err != nil || len(keys) == 0 {
-		return n, err
+	if n.dht, err = dht.Open(parts); err != nil {
+		return nil, err
+	}
+	if len(keys) == 0 {
+		n.openCollector()
+		return n, nil
 	}
 	n.client, err = consistency.Open(consistency.Config{
 		Self: cfg.Self, Roster: cfg.Roster, Keys: keys, DHT: n.dht, Store: cfg.Store,
@@ -108,6 +118,7 @@ func Open(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n.volume = vfs.New(vfs.Config{Client: n.client, Roster: cfg.Roster, Keys: keys, Space: n.dht.Space, Now: cfg.Now, Log: cfg.Log})
+	n.openCollector()
 	return n, nil
 }
 
@@ -116,6 +127,9 @@ func (n *Node) Start() {
 	n.dht.Start()
 	if n.client != nil {
 		n.client.Start(n.volume.Settle)
+	}
+	if n.cfg.Upkeep {
+		n.work.Go(n.collector.Keep)
 	}
 }
 
@@ -134,6 +148,7 @@ func (n *Node) Stats() dht.Stats { return n.dht.Stats() }
 // returns how many inodes have changes that stay in the journal.
 func (n *Node) Close(ctx context.Context) (unsent int, err error) {
 	defer n.dht.Close()
+	n.work.Stop()
 	if n.client == nil {
 		return 0, nil
 	}

@@ -68,6 +68,8 @@ type Pinned struct {
 	_    struct{} `cbor:",toarray"`
 	ID   chb.ID
 	Size int64
+	// Linked is set if it has links.
+	Linked bool
 }
 
 func pinKey(id chb.ID, holder uint64) []byte {

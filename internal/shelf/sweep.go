@@ -26,12 +26,14 @@ func (s *Shelf) Cut() int64 {
 // Unchanged reports whether no PKB that is held has changed since a Cut.
 func (s *Shelf) Unchanged(since int64) bool { return since > 0 && s.changed.Load() < since }
 
-// Touch stamps CHBs anew, and reports for each whether it is held.
-func (s *Shelf) Touch(ids []chb.ID) ([]bool, error) {
-	found := make([]bool, len(ids))
+// Touch stamps CHBs anew, and returns those that are held.
+func (s *Shelf) Touch(ids []chb.ID) (map[chb.ID]Item, error) {
+	found := map[chb.ID]Item{}
 	return found, s.edit(CHB, new(store.Batch), func(c *change) {
-		for i, id := range ids {
-			found[i] = c.touch(id)
+		for _, id := range ids {
+			if c.touch(id) {
+				found[id], _ = c.held(id)
+			}
 		}
 	})
 }

@@ -119,3 +119,12 @@ func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool) p
 	c.then = append(c.then, func() { c.parsed.Put(id, siblings, len(record)) })
 	return siblings
 }
+
+// TagAt returns the tag of the siblings of a PKB that are here, for whatever reason. It leaves the caches as they are.
+func (s *Shelf) TagAt(id pkb.ID) (tag Tag, found bool) {
+	if it, held, _ := s.Held(PKB, id); held {
+		return it.Tag, true
+	}
+	siblings, _, err := s.read(id)
+	return TagOf(siblings), len(siblings) > 0 || err != nil
+}

@@ -1,0 +1,98 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"p2pfs/internal/control"
+	"p2pfs/internal/gc"
+	"p2pfs/internal/units"
+)
+
+func gcCommand() *cobra.Command {
+	opts := gc.Options{Grace: gc.DefaultGrace}
+	var yes, asJSON bool
+	cmd := &cobra.Command{
+		Use:   "gc",
+		Short: "Free the space of what history no longer keeps",
+		Long: `Gc frees old versions and deleted files that have outlived the retention, and
+the data that only they used. The volume does that by itself too. It is safe while
+others work. A member that is offline holds all that has changed since it left.
+
+With --purge it drops all history and trash now. Snapshots stay.`,
+		Args: noArgs,
+		RunE: onNode(func(client *control.Client) error {
+			if opts.Purge && !yes {
+				if err := confirmPurge(); err != nil {
+					return err
+				}
+			}
+			report, err := control.Collect.Ask(client, opts, say)
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				err = showJSON(report)
+			} else {
+				err = show(describeCollection(report)...)
+			}
+			if err == nil && opts.Purge && report.Withheld > 0 {
+				return errors.New("some history or trash is left" + holderNames(report) + ": run gc --purge again later")
+			}
+			return err
+		}),
+	}
+	cmd.Flags().Var(duration(&opts.Grace, 0), "grace", "keep what was written or replaced within the last `D`")
+	cmd.Flags().BoolVar(&opts.Purge, "purge", false, "drop all history and trash now")
+	cmd.Flags().BoolVar(&yes, "yes", false, "don't ask before a purge")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+func confirmPurge() error {
+	fmt.Fprint(os.Stderr, "This drops all earlier versions and deleted files on every machine, for good. Snapshots stay. Go on? [y/N] ")
+	answer, err := bufio.NewReader(os.Stdin).ReadString('\n')
+	if err != nil {
+		say("")
+	}
+	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+		return errors.New("nothing was dropped: answer y, or add --yes")
+	}
+	return nil
+}
+
+func holderNames(r gc.Report) string {
+	var names []string
+	for _, h := range r.Holders {
+		names = append(names, h.Name)
+	}
+	if len(names) == 0 {
+		return ""
+	}
+	return ", because of " + strings.Join(names, ", ")
+}
+
+func describeCollection(r gc.Report) []string {
+	lines := []string{fmt.Sprintf("Freed %s (old versions: %d, deleted files and directories: %d, blocks: %d).", units.Size(r.FreedBytes), r.Versions, r.Deleted, r.Blocks)}
+	for _, h := range r.Holders {
+		held := "all that has changed"
+		if !h.Since.IsZero() {
+			held += " since " + h.Since.Local().Format(time.DateTime)
+		}
+		switch h.Reason {
+		case gc.Offline:
+			lines = append(lines, fmt.Sprintf("%s is offline, and holds %s. Start it, or remove it if it is gone for good.", h.Name, held))
+		case gc.InUse:
+			lines = append(lines, h.Name+" has deleted files open, or changes to them that it hasn't sent. They stay until then.")
+		default:
+			lines = append(lines, fmt.Sprintf("%s is busy, and holds %s. Run `p2pfs sync` there.", h.Name, held))
+		}
+	}
+	return lines
+}

@@ -1,0 +1,82 @@
+package dht
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"p2pfs/block/chb"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/shelf"
+)
+
+// maxRoots is the most blocks, and the most inodes, that a member names.
+const maxRoots = 100_000
+
+// Prefix is the start of a key. Two keys that share one are only kept together.
+type Prefix uint64
+
+// PrefixOf returns the start of a key.
+func PrefixOf(key shelf.Key) Prefix { return Prefix(binary.BigEndian.Uint64(key[:])) }
+
+// Roots is what a member needs beyond the versions that the replicas have.
+type Roots struct {
+	Inodes []Prefix `cbor:"1,keyasint,omitempty"` // which stay even if they are deleted
+	Blocks []Prefix `cbor:"2,keyasint,omitempty"` // which stay with all that they link
+	// Unsettled is set if it may have to undo concurrent work, which can lead to any deleted directory.
+	Unsettled bool `cbor:"3,keyasint,omitempty"`
+}
+
+// AddInode adds an inode, and blocks that it links.
+func (r *Roots) AddInode(id shelf.Key, links ...chb.ID) {
+	r.Inodes = append(r.Inodes, PrefixOf(id))
+	r.addBlocks(links)
+}
+
+func (r *Roots) addBlocks(ids []chb.ID) {
+	for _, id := range ids {
+		r.Blocks = append(r.Blocks, PrefixOf(id))
+	}
+}
+
+// Empty reports whether the member needs nothing.
+func (r *Roots) Empty() bool { return len(r.Inodes)+len(r.Blocks) == 0 && !r.Unsettled }
+
+func (r *Roots) seal() error {
+	for _, list := range []*[]Prefix{&r.Inodes, &r.Blocks} {
+		slices.Sort(*list)
+		if *list = slices.Compact(*list); len(*list) > maxRoots {
+			return errs.New(errs.Unreachable, "it has too much still to send")
+		}
+	}
+	return nil
+}
+
+// surplusRoots adds the links of what this node has yet to hand on, as a survey doesn't see that.
+func (d *DHT) surplusRoots(t *placement.Table, roots *Roots) error {
+	for r := range placement.Range(placement.Ranges) {
+		if d.shelf.Summary(r).Count == 0 || slices.Contains(t.Current.Replicas(r), d.cfg.Self) {
+			continue
+		}
+		for _, kind := range shelf.Kinds {
+			items, err := d.shelf.List(nil, kind, r, nil, maxRoots)
+			if err != nil {
+				return err
+			}
+			// A copy that can't be read is never handed on.
+			for _, it := range items {
+				if kind != shelf.CHB {
+					heads, _ := d.shelf.Heads(kind, it.Key)
+					for _, h := range heads {
+						roots.AddInode(h.ID, h.Links...)
+					}
+				} else if it.Linked {
+					data, _ := d.shelf.Block(it.Key)
+					links, _ := chb.Links(data)
+					roots.addBlocks(links)
+				}
+			}
+		}
+	}
+	return nil
+}

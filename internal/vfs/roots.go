@@ -1,0 +1,31 @@
+package vfs
+
+import (
+	"context"
+	"slices"
+
+	"p2pfs/consistency"
+	"p2pfs/dht"
+)
+
+// Roots adds the open files that rest on anything but their inode's current version.
+func (v *Volume) Roots(ctx context.Context, roots *dht.Roots) error {
+	for _, f := range v.openFiles() {
+		if err := f.roots(ctx, roots); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *openFile) roots(ctx context.Context, roots *dht.Roots) error {
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	return f.use(ctx, func() error {
+		n, err := f.v.client.Read(ctx, consistency.CloseToOpen, want{ID: f.id, Lazy: true})
+		if err != nil || f.dirty || n.Deleted() || !slices.ContainsFunc(n.Contents, f.base.SameValue) {
+			roots.AddInode(f.id, slices.Concat(f.base.Value.Extents.Links(), f.draft.View(0, 0).Content.Extents.Links())...)
+		}
+		return nil
+	})
+}
