@@ -19,7 +19,8 @@ const (
 
 // Blocks reads the plaintext of CHBs, and collects new ones for the journal.
 type Blocks struct {
-	c *Client
+	c     *Client
+	vital bool // they are a directory's
 
 	mu     sync.Mutex
 	sealed []chb.Block
@@ -44,7 +45,7 @@ func (b *Blocks) Put(plain []byte, links []chb.ID) chb.Ref {
 func (b *Blocks) Journal(id pkb.ID) error {
 	// They were sealed on several cores, in no fixed order.
 	slices.SortFunc(b.sealed, func(x, y chb.Block) int { return slices.Compare(x.ID[:], y.ID[:]) })
-	err := b.c.journal.AppendBlocks(id, b.sealed)
+	err := b.c.journal.AppendBlocks(id, b.sealed, b.vital)
 	if err == nil {
 		b.sealed = nil
 	}

@@ -21,7 +21,7 @@ const (
 // room is the pool's free space, as last worked out.
 type room struct {
 	mu   sync.Mutex
-	free int64
+	upTo int64 // the journal's total at which it runs out
 	at   time.Time
 }
 
@@ -30,10 +30,20 @@ func (c *Client) roomy() bool {
 	c.room.mu.Lock()
 	defer c.room.mu.Unlock()
 	if c.room.at.IsZero() || time.Since(c.room.at) >= roomEvery {
-		_, c.room.free = c.cfg.DHT.Space()
-		c.room.at = time.Now()
+		// What has left the journal is in the replicas' reports, and all else is still to come off their room.
+		sent := c.journal.Total() - c.journal.Bytes()
+		c.room.upTo, c.room.at = sent+c.cfg.DHT.Headroom(), time.Now()
 	}
-	return c.room.free > c.journal.Bytes()+roomMargin
+	return c.room.upTo > c.journal.Total()+roomMargin
+}
+
+// Room fails if the replicas of an inode are known to be full. What adds data asks
+// it first, so that their reserve is left for deleting.
+func (c *Client) Room(id pkb.ID) error {
+	if c.cfg.DHT.Full(id) {
+		return errs.New(errs.NoSpace, "the pool is full")
+	}
+	return nil
 }
 
 // Publish returns when this node's changes to some inodes have got as far as a

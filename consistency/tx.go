@@ -132,6 +132,7 @@ func (tx *Tx) start(key pkb.Key, n inode.Inode) *Edit {
 	// A wrong clock thus spreads no further than the inodes that it touched.
 	n.Vector, n.Time = n.Vector.Join(tx.dot), max(tx.now, n.Time+1)
 	e := &Edit{Inode: &n, ID: key.ID(), Stamp: inode.Stamp{Dot: tx.dot, Time: n.Time}, key: key, blocks: tx.c.NewBlocks()}
+	e.blocks.vital = n.IsDir()
 	e.IO, tx.edits[e.ID] = e.blocks.IO(), e
 	return e
 }

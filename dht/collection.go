@@ -121,6 +121,7 @@ func (c *Collection) End(ctx context.Context) error {
 	if !c.swept {
 		return nil
 	}
+	defer c.d.greet(ctx) // to hear of their room
 	return c.step(ctx, func(Witness) sweepRequest { return sweepRequest{Last: true} })
 }
 
@@ -156,7 +157,9 @@ func (d *DHT) serveSweep(ctx context.Context, from caller, request *sweepRequest
 	case request.Last:
 		d.marks.hushed.Store(0)
 		d.rounds.ask()
-		return new(struct{}), d.cfg.Store.Shrink(ctx)
+		err := d.cfg.Store.Shrink(ctx)
+		d.noteRoom(d.cfg.Self, d.room())
+		return new(struct{}), err
 	}
 	d.marks.hushed.Store(time.Now().Add(hushFor).UnixNano())
 	_, err := d.shelf.Sweep(request.Kind, request.Items, request.Before)

@@ -62,6 +62,7 @@ type DHT struct {
 	held    *lease.Holder
 	grace   atomic.Pointer[grace]
 	paused  atomic.Bool
+	anyFull atomic.Bool // some member has been full in this run
 	unsent  atomic.Pointer[func() bool]
 
 	peers   peers

@@ -30,6 +30,8 @@ type Health struct {
 	Paused bool
 	// Changing is set while members copy their ranges.
 	Changing bool
+	// Full is set if a majority of some keys' replicas may have no room for a block.
+	Full bool
 	// Copies is how many replicas each key has.
 	Copies int
 }
@@ -38,6 +40,7 @@ type Health struct {
 func (d *DHT) Health() Health {
 	t := d.table.Load()
 	h := Health{Peers: d.Peers(), Paused: d.paused.Load(), Changing: t.Next != nil, Copies: len(t.Current.Replicas(0))}
+	h.Full = (t.Number > 0 || d.routed) && d.Headroom() < fullBelow
 	if d.routed {
 		h.Copies = d.copies()
 	}

@@ -140,6 +140,9 @@ func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
 		}
 		up = !p.down()
 	})
+	if err == nil {
+		d.noteRoom(id, report.Room)
+	}
 	if changed {
 		d.cfg.Log.Info("member", "id", id, "online", up, "err", err)
 		if up {

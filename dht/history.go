@@ -131,7 +131,7 @@ func (d *DHT) Preserve(ctx context.Context, versions []*pkb.Version) error {
 			v := versions[0]
 			batch, size = append(batch, keyed{Key: shelf.PastKey(v.ID, v.Hash), Data: v.Raw}), size+len(v.Raw)
 		}
-		for _, o := range d.put(ctx, shelf.Past, batch, make([]*lease.Attempt, len(batch))) {
+		for _, o := range d.put(ctx, putRequest{Kind: shelf.Past}, batch, make([]*lease.Attempt, len(batch))) {
 			if !o.Majority {
 				return cmp.Or(ctx.Err(), o.Refused, errs.New(errs.Unreachable, "too few replicas are online"))
 			}

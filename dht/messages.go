@@ -123,6 +123,8 @@ type putRequest struct {
 	Run uint64 `cbor:"3,keyasint,omitempty"`
 	// Claims is empty, or has for each block the claim of a new inode's lease, or nil.
 	Claims []*lease.Claim `cbor:"4,keyasint,omitempty"`
+	// Insist asks a full replica to use its overdraft.
+	Insist bool `cbor:"6,keyasint,omitempty"`
 }
 
 type keyed struct {
@@ -133,6 +135,7 @@ type keyed struct {
 
 type putReply struct {
 	Results []putResult `cbor:"1,keyasint"`
+	Room    *int64      `cbor:"2,keyasint,omitempty"` // afterwards
 }
 
 type putResult struct {

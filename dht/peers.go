@@ -53,6 +53,7 @@ type peer struct {
 	fetchTime time.Duration
 	fetching  int
 	report    pingReply
+	full      bool // it has no room for a large block
 	twins     twins
 }
 

@@ -112,7 +112,7 @@ func (d *DHT) servePut(ctx context.Context, from caller, request *putRequest) (*
 	if request.Kind == shelf.CHB && from.Role < member.Writer {
 		return nil, errs.New(errs.Denied, "only writers add blocks")
 	}
-	results, err := d.hold(ctx, from, request.Kind, request.Blocks)
+	results, err := d.hold(ctx, from, request.Kind, request.Blocks, request.Insist && from.Role >= member.Writer)
 	if err != nil {
 		return nil, err
 	}
@@ -122,11 +122,11 @@ func (d *DHT) servePut(ctx context.Context, from caller, request *putRequest) (*
 		}
 	}
 	// Even a block that was here already may not have been synced.
-	return &putReply{results}, d.cfg.Store.Sync()
+	return &putReply{results, new(d.room())}, d.cfg.Store.Sync()
 }
 
 // hold verifies blocks, and applies the good ones as replicas, unless the table has moved on.
-func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []keyed) ([]putResult, error) {
+func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []keyed, insist bool) ([]putResult, error) {
 	if kind > shelf.Past {
 		return nil, errs.New(errs.Corrupt, "unknown kind of block")
 	}
@@ -160,11 +160,15 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 	var taken []bool
 	var held map[pkb.ID]pkb.Siblings
 	var err error
+	holdBlocks, holdVersions := d.shelf.HoldBlocks, d.shelf.HoldVersions
+	if insist {
+		holdBlocks, holdVersions = d.shelf.InsistBlocks, d.shelf.InsistVersions
+	}
 	switch kind {
 	case shelf.CHB:
-		taken, err = d.shelf.HoldBlocks(chbs)
+		taken, err = holdBlocks(chbs)
 	case shelf.PKB:
-		held, err = d.shelf.HoldVersions(versions)
+		held, err = holdVersions(versions)
 	case shelf.Past:
 		taken, err = d.shelf.HoldPast(versions)
 	}

@@ -2,6 +2,7 @@ package dht
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -30,11 +31,20 @@ type Outcome struct {
 // PutBlocks sends CHBs to all their replicas, and returns when each has a
 // majority or can't get one. Together they must be about a batch at most.
 func (d *DHT) PutBlocks(ctx context.Context, blocks []chb.Block) []Outcome {
+	return d.putBlocks(ctx, blocks, false)
+}
+
+// InsistBlocks is PutBlocks for those of a directory that a full pool has refused.
+func (d *DHT) InsistBlocks(ctx context.Context, blocks []chb.Block) []Outcome {
+	return d.putBlocks(ctx, blocks, true)
+}
+
+func (d *DHT) putBlocks(ctx context.Context, blocks []chb.Block, insist bool) []Outcome {
 	batch := make([]keyed, len(blocks))
 	for i, b := range blocks {
 		batch[i] = keyed{Key: b.ID, Data: b.Data}
 	}
-	return d.put(ctx, shelf.CHB, batch, make([]*lease.Attempt, len(batch)))
+	return d.put(ctx, putRequest{Kind: shelf.CHB, Insist: insist}, batch, make([]*lease.Attempt, len(batch)))
 }
 
 // PutVersions is PutBlocks for versions. A majority also means that no other
@@ -45,7 +55,22 @@ func (d *DHT) PutVersions(ctx context.Context, versions []*pkb.Version) []Outcom
 		batch[i], attempts[i] = keyed{Key: v.ID, Data: v.Raw}, d.held.Christen(v.ID)
 		defer attempts[i].Christened()
 	}
-	return d.put(ctx, shelf.PKB, batch, attempts)
+	outcomes := d.put(ctx, putRequest{Kind: shelf.PKB}, batch, attempts)
+	// Writers are kept out of a full pool before this. What has got here would hold up its whole directory.
+	var refused []int
+	var again []keyed
+	var claims []*lease.Attempt
+	for i, o := range outcomes {
+		if errors.Is(o.Refused, errs.NoSpace) {
+			refused, again, claims = append(refused, i), append(again, batch[i]), append(claims, attempts[i])
+		}
+	}
+	if len(refused) > 0 {
+		for n, o := range d.put(ctx, putRequest{Kind: shelf.PKB, Insist: true}, again, claims) {
+			outcomes[refused[n]] = o
+		}
+	}
+	return outcomes
 }
 
 // BatchFull reports whether a write of so many blocks and bytes should take no more.
@@ -73,8 +98,8 @@ func (t *tally) outcome(self member.ID) Outcome {
 	return o
 }
 
-func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed, attempts []*lease.Attempt) []Outcome {
-	outcomes := make([]Outcome, len(batch))
+func (d *DHT) put(ctx context.Context, common putRequest, batch []keyed, attempts []*lease.Attempt) []Outcome {
+	kind, outcomes := common.Kind, make([]Outcome, len(batch))
 	d.onTable(ctx, func(t *placement.Table) bool {
 		tallies := make([]tally, len(batch))
 		var lookups errgroup.Group
@@ -91,7 +116,7 @@ func (d *DHT) put(ctx context.Context, kind shelf.Kind, batch []keyed, attempts 
 		}
 		_ = lookups.Wait() // no lookup fails
 		// A degraded write needn't wait for the leases of members that it can't reach.
-		request := putRequest{Kind: kind}
+		request := common
 		if kind == shelf.PKB && !d.routed && slices.ContainsFunc(batch, func(b keyed) bool { return d.Reachable(b.Key) }) {
 			request.Run = d.cfg.Run
 		}
@@ -138,6 +163,9 @@ func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest,
 		}
 		if err != nil || len(reply.Results) != len(request.Blocks) {
 			return nil, errUnfit
+		}
+		if reply.Room != nil {
+			d.noteRoom(id, *reply.Room)
 		}
 		for n, i := range parts[id] {
 			tallies[i].attempt.Granted(id, sent, t.Number, tallies[i].quorum, reply.Results[n].Grant)

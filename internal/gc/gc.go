@@ -147,7 +147,12 @@ func (c *Collector) Run(ctx context.Context, opts Options, progress func(line st
 func (r *run) begin(ctx context.Context, opts Options) (err error) {
 	r.progress("waiting for the members to catch up")
 	limited, cancel := context.WithTimeout(ctx, syncLimit)
-	_, _ = r.Client.Journal().WaitAll(limited) // what is late only stays longer
+	// What is late only stays longer.
+	for r.Client.Chores() > 0 && await.Sleep(limited, 20*time.Millisecond) == nil {
+	}
+	_, _ = r.Client.Journal().WaitAll(limited)
+	cancel()
+	limited, cancel = context.WithTimeout(ctx, syncLimit)
 	_ = r.DHT.Sync(limited)
 	cancel()
 	if r.Collection, err = r.DHT.Collect(ctx); err != nil {

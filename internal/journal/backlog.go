@@ -30,6 +30,13 @@ func (j *Journal) Bytes() int64 {
 	return int64(j.bytes)
 }
 
+// Total returns the size of all entries that there have been in this run.
+func (j *Journal) Total() int64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.total
+}
+
 // Backlog is what the journal holds.
 type Backlog struct {
 	Inodes int // that have entries

@@ -3,6 +3,7 @@ package journal
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -104,6 +105,7 @@ func (j *Journal) flyBlocks(ctx context.Context, batch []*entry, size, pass int)
 	}
 	var b store.Batch
 	unpin := map[uint64][]shelf.Pinned{}
+	var refused []pkb.ID
 	j.land(func() {
 		j.flights.landBlocks(size, time.Since(start))
 		if size >= minWindow/2 && outcomes[0].Elsewhere { // only bulk data on its way is worth a longer wait
@@ -114,10 +116,14 @@ func (j *Journal) flyBlocks(ctx context.Context, batch []*entry, size, pass int)
 				b.Delete(key(e.seq))
 				unpin[e.seq], outcomes[i] = e.blocks, dht.Outcome{Majority: true}
 			}
+			if outcomes[i].Refused != nil && e.refused == nil {
+				refused = append(refused, e.queue.id)
+			}
 			j.setUnsent(e, held && !e.abandoned)
 			j.landBlocks(e, outcomes[i], pass)
 		}
 	})
+	defer j.review(&b, slices.Compact(refused))() // a file that has been deleted meanwhile can do without them
 	if err := j.dht.Shelf().Unpin(&b, unpin); err != nil {
 		j.log.Warn("can't drop a deleted file from the journal", "err", err)
 	}
@@ -143,17 +149,25 @@ func (j *Journal) putBlocks(ctx context.Context, batch []*entry) ([]dht.Outcome,
 	var b store.Batch
 	unpin := map[uint64][]shelf.Pinned{}
 	for i, e := range batch {
-		worst := dht.Outcome{Majority: true, Stored: true, Elsewhere: true}
-		for _, o := range each[:len(e.blocks)] {
-			worst = dht.Outcome{
-				Majority: worst.Majority && o.Majority, Stored: worst.Stored && o.Stored,
-				Elsewhere: worst.Elsewhere && o.Elsewhere, Refused: cmp.Or(worst.Refused, o.Refused),
-			}
+		count := len(e.blocks)
+		if outcomes[i] = worst(each[:count]); e.vital && errors.Is(outcomes[i].Refused, errs.NoSpace) {
+			outcomes[i] = worst(j.dht.InsistBlocks(ctx, blocks[:count]))
 		}
-		if outcomes[i], each = worst, each[len(e.blocks):]; worst.Majority {
+		if blocks, each = blocks[count:], each[count:]; outcomes[i].Majority {
 			b.Delete(key(e.seq))
 			unpin[e.seq] = e.blocks
 		}
 	}
 	return outcomes, j.dht.Shelf().Unpin(&b, unpin)
+}
+
+func worst(outcomes []dht.Outcome) dht.Outcome {
+	w := dht.Outcome{Majority: true, Stored: true, Elsewhere: true}
+	for _, o := range outcomes {
+		w = dht.Outcome{
+			Majority: w.Majority && o.Majority, Stored: w.Stored && o.Stored,
+			Elsewhere: w.Elsewhere && o.Elsewhere, Refused: cmp.Or(w.Refused, o.Refused),
+		}
+	}
+	return w
 }

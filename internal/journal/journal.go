@@ -31,6 +31,8 @@ type record struct {
 	Blocks  []shelf.Pinned `cbor:"3,keyasint,omitempty"`
 	After   []uint64       `cbor:"4,keyasint,omitempty"` // entries of other inodes that go first
 	Review  bool           `cbor:"5,keyasint,omitempty"`
+	Vital   bool           `cbor:"6,keyasint,omitempty"` // the blocks are a directory's, and are stored in a full pool too
+	Lender  uint64         `cbor:"7,keyasint,omitempty"` // the one in After whose blocks the version links
 
 	private bool
 }
@@ -115,7 +117,7 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 			seq, r := first+uint64(len(records)), record{ID: c.Version.ID, Version: c.Version.Raw, After: before, Review: c.Review, private: c.First}
 			if c.Follows != nil {
 				if latest := j.latest(*c.Follows); latest != 0 {
-					r.After = append(slices.Clip(before), latest)
+					r.After, r.Lender = append(slices.Clip(before), latest), latest
 				}
 			}
 			b.Set(key(seq), wire.Encode(r))
@@ -139,8 +141,8 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 	return nil
 }
 
-// AppendBlocks adds CHBs that a later version of an inode will link.
-func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block) error {
+// AppendBlocks adds CHBs that a later version of an inode will link. Those of a directory are vital.
+func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block, vital bool) error {
 	if len(blocks) == 0 {
 		return nil
 	}
@@ -152,7 +154,7 @@ func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block) error {
 			continue
 		}
 		if size >= entryBytes || dht.BatchFull(len(parts[len(parts)-1]), 0) {
-			records, parts, size = append(records, record{ID: id}), append(parts, nil), 0
+			records, parts, size = append(records, record{ID: id, Vital: vital}), append(parts, nil), 0
 		}
 		last := len(records) - 1
 		links, _ := chb.Links(block.Data) // it was sealed here

@@ -31,6 +31,7 @@ type entry struct {
 	made      time.Time // zero if it was loaded
 
 	review bool
+	lent   bool // another inode's version links its blocks
 	// private is set on a file's first content, for as long as no other node can have got it.
 	private   bool
 	after     []*entry
@@ -38,6 +39,7 @@ type entry struct {
 
 	blocks []shelf.Pinned
 	data   []chb.Block // the blocks, until the first try
+	vital  bool        // they are a directory's
 	// unsent is set while no replica may have the blocks, though versions that link them may have passed.
 	unsent bool
 	// abandoned is set on blocks that were discarded in flight. They leave the disk when they land.
@@ -79,6 +81,7 @@ type schedule struct {
 	fresh, old []*entry
 	inMemory   int      // bytes of data
 	bytes      int      // of all entries
+	total      int64    // bytes ever added
 	unsent     int      // entries
 	recent     []*entry // those of this run that haven't been tried, and some that have, oldest first
 	pass       int      // counts the calls of again
@@ -95,11 +98,12 @@ func (s *schedule) add(seq uint64, r record, data []chb.Block, made time.Time) {
 		q = &queue{id: r.ID}
 		s.queues[r.ID] = q
 	}
-	e := &entry{seq: seq, queue: q, size: len(r.Version), review: r.Review, private: r.private, blocks: r.Blocks, data: data, made: made}
+	e := &entry{seq: seq, queue: q, size: len(r.Version), review: r.Review, vital: r.Vital, private: r.private, blocks: r.Blocks, data: data, made: made}
 	s.last = max(s.last, seq)
 	for _, b := range r.Blocks {
 		e.size += int(b.Size)
 	}
+	s.total += int64(e.size)
 	if s.bytes += e.size; made.IsZero() {
 		q.behind = true
 		s.setUnsent(e, len(r.Blocks) > 0)
@@ -116,6 +120,7 @@ func (s *schedule) add(seq uint64, r record, data []chb.Block, made time.Time) {
 		for _, seq := range r.After {
 			if first := s.entries[seq]; first != nil {
 				e.after, first.followers = append(e.after, first), append(first.followers, q)
+				first.lent = first.lent || seq == r.Lender
 			}
 		}
 		q.versions, s.entries[seq] = append(q.versions, e), e

@@ -52,6 +52,33 @@ func (j *Journal) Abandon(id pkb.ID, since uint64) error {
 	return j.discard(q, func(e *entry) bool { return len(e.blocks) > 0 && e.seq > since })
 }
 
+// Jettison drops an inode's CHBs up to an entry, if its last version links none.
+// The versions that were refused for their sake then go as part of that one.
+func (j *Journal) Jettison(id pkb.ID, upTo uint64) error {
+	seq := j.latest(id)
+	v, err := j.version(seq)
+	if v == nil || len(v.Links) > 0 {
+		return err
+	}
+	j.mu.Lock()
+	q := j.queues[id]
+	if q == nil || slices.ContainsFunc(q.versions, func(e *entry) bool { return e.lent }) {
+		j.mu.Unlock()
+		return nil
+	}
+	defer j.bell.Ring()
+	defer j.retry(false)
+	return j.discard(q, func(e *entry) bool { return len(e.blocks) > 0 && e.seq < seq && e.seq <= upTo })
+}
+
+// Refused reports whether the replicas had no room for CHBs of an inode that are still here.
+func (j *Journal) Refused(id pkb.ID) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	q := j.queues[id]
+	return q != nil && slices.ContainsFunc(q.blocks, func(e *entry) bool { return e.refused != nil })
+}
+
 // discard drops entries but for versions in flight, and lets go of the lock. After a
 // crash before they have left the disk, they are sent after all.
 func (j *Journal) discard(q *queue, unwanted func(*entry) bool) error {

@@ -145,7 +145,10 @@ func advice(h dht.Health, b journal.Backlog, strict bool) []string {
 		lines = append(lines, "If those machines often sleep, start them with --store-size 0, so that no data depends on them.")
 	}
 	if b.Refused != nil {
-		lines = append(lines, fmt.Sprintf("Some changes can't be stored (%v). If the pool is full, add a member or restart one with a larger --store-size; deleting stored files frees no room.", b.Refused))
+		lines = append(lines, fmt.Sprintf("Some changes can't be stored (%v). They wait here, and go once there is room.", b.Refused))
+	}
+	if h.Full {
+		lines = append(lines, "The pool is full. To get room back, delete files and snapshots and run `p2pfs gc --purge`, which drops history and trash; or add a member, or restart one with a larger --store-size.")
 	}
 	if h.Changing {
 		lines = append(lines, "Members are copying their share of the data. `p2pfs sync` waits for that.")
@@ -154,7 +157,7 @@ func advice(h dht.Health, b journal.Backlog, strict bool) []string {
 		if p.Twins {
 			lines = append(lines, fmt.Sprintf("Two machines are running as %s, so they miss each other's changes and locks. Stop the one with the copied home, and invite it with an empty one.", p.Name))
 		}
-		if p.Online && p.Placed && p.StoreSize > 0 && p.Room < chb.MaxPlain {
+		if p.Online && p.Placed && p.StoreSize > 0 && p.Room < chb.MaxPlain && !h.Full {
 			lines = append(lines, fmt.Sprintf("%s is full, so new data gets one copy fewer. Free its disk, or restart it with a larger --store-size.", p.Name))
 		}
 		if p.Online && !p.Placed && p.StoreSize > 0 && !h.Changing && h.Degraded {

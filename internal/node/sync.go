@@ -58,7 +58,7 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 	case errors.Is(ctx.Err(), context.Canceled):
 		return "", ctx.Err()
 	case b.OnlyHere > 0 && b.Refused != nil:
-		return "", errs.New(errs.KindOf(b.Refused), "new data in %s exists nowhere else: %w; give the members a larger --store-size", files(b.OnlyHere), b.Refused)
+		return "", errs.New(errs.KindOf(b.Refused), "new data in %s exists nowhere else: %w; `p2pfs status` says how to get room back", files(b.OnlyHere), b.Refused)
 	case b.OnlyHere > 0:
 		return "", errs.New(errs.Unreachable, "new data in %s exists nowhere else: keep this machine on, %s, and run sync again", files(b.OnlyHere), remedy(health))
 	case err != nil:

@@ -26,3 +26,11 @@ func Space(stored, room []int64, k int) (used, free int64) {
 	}
 	return used, free
 }
+
+// Headroom returns the room of the member that, once it is full too, could leave some key without a majority.
+func Headroom(room []int64, k int) int64 {
+	if len(room) == 0 {
+		return 0
+	}
+	return slices.Sorted(slices.Values(room))[(min(k, len(room))-1)/2]
+}

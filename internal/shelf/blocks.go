@@ -35,13 +35,24 @@ func (s *Shelf) Block(id chb.ID) ([]byte, error) {
 
 // HoldBlocks takes CHBs as replicas, and reports for each whether there was room.
 // It touches those that it has.
-func (s *Shelf) HoldBlocks(blocks []chb.Block) ([]bool, error) {
+func (s *Shelf) HoldBlocks(blocks []chb.Block) ([]bool, error) { return s.holdBlocks(blocks, 0) }
+
+// InsistBlocks is HoldBlocks with the overdraft.
+func (s *Shelf) InsistBlocks(blocks []chb.Block) ([]bool, error) {
+	return s.holdBlocks(blocks, s.overdraft())
+}
+
+// overdraft is how far a full shelf goes over its limit for inodes and directories
+// that can get no majority otherwise. Deletes would wait behind them.
+func (s *Shelf) overdraft() int64 { return max(s.limit/16, 64<<20) }
+
+func (s *Shelf) holdBlocks(blocks []chb.Block, overdraft int64) ([]bool, error) {
 	taken, added := make([]bool, len(blocks)), map[chb.ID]bool{}
 	return taken, s.edit(CHB, new(store.Batch), func(c *change) {
 		for i, b := range blocks {
 			if added[b.ID] || c.touch(b.ID) {
 				taken[i] = true
-			} else if size := int64(len(b.Data)); c.grown+size <= s.Room(CHB) {
+			} else if size := int64(len(b.Data)); c.grown+size <= s.Room(CHB)+overdraft {
 				taken[i], added[b.ID] = true, true
 				c.batch.PutBlob(b.ID, b.Data)
 				links, _ := chb.Links(b.Data) // the caller has verified it

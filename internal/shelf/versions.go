@@ -61,16 +61,21 @@ func TagOf(siblings pkb.Siblings) (tag Tag) {
 // HoldVersions takes versions as replicas. It returns all that is now held of
 // each of their PKBs, and nothing for a new PKB that there is no room for.
 func (s *Shelf) HoldVersions(versions []*pkb.Version) (map[pkb.ID]pkb.Siblings, error) {
-	return s.addVersions(versions, true)
+	return s.addVersions(versions, true, 0)
+}
+
+// InsistVersions is HoldVersions with the overdraft.
+func (s *Shelf) InsistVersions(versions []*pkb.Version) (map[pkb.ID]pkb.Siblings, error) {
+	return s.addVersions(versions, true, s.overdraft())
 }
 
 // CacheVersions takes versions as cache, or as replicas where their PKBs are that already.
 func (s *Shelf) CacheVersions(versions []*pkb.Version) error {
-	_, err := s.addVersions(versions, false)
+	_, err := s.addVersions(versions, false, 0)
 	return err
 }
 
-func (s *Shelf) addVersions(versions []*pkb.Version, replica bool) (map[pkb.ID]pkb.Siblings, error) {
+func (s *Shelf) addVersions(versions []*pkb.Version, replica bool, overdraft int64) (map[pkb.ID]pkb.Siblings, error) {
 	var ids []pkb.ID
 	result := map[pkb.ID]pkb.Siblings{}
 	for _, v := range versions {
@@ -81,12 +86,12 @@ func (s *Shelf) addVersions(versions []*pkb.Version, replica bool) (map[pkb.ID]p
 	}
 	return result, s.edit(PKB, new(store.Batch), func(c *change) {
 		for _, id := range ids {
-			result[id] = c.addSiblings(id, result[id], replica)
+			result[id] = c.addSiblings(id, result[id], replica, overdraft)
 		}
 	})
 }
 
-func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool) pkb.Siblings {
+func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool, overdraft int64) pkb.Siblings {
 	siblings, err := c.load(id)
 	rotten := errors.Is(err, errs.Corrupt) // it is written over, or nothing could ever mend it
 	if !rotten && !c.ok(err) {
@@ -110,7 +115,7 @@ func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool) p
 		c.retireReplaced(before, siblings, old.crowded && it.crowded)
 	case !replica:
 		c.cache(id, it.Size)
-	case c.grown+it.Size > c.Room(PKB):
+	case c.grown+it.Size > c.Room(PKB)+overdraft:
 		return nil
 	default:
 		c.hold(it, nil)

@@ -89,6 +89,9 @@ func (h *File) flush(ctx context.Context) error {
 	defer cancel()
 	m, err := h.save(ctx)
 	if err == nil && len(m.ids) > 0 {
+		if h.fs.client.Journal().Refused(h.f.id) {
+			_ = h.fs.settler().shed(ctx, h.f.id) // after an error, the refusal stands
+		}
 		err = h.fs.publish(ctx, m)
 	}
 	if err == nil && h.fs.client.Unsettled(h.f.id) {

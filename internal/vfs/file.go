@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"sync/atomic"
@@ -154,7 +155,7 @@ func (h *File) Write(ctx context.Context, p []byte, offset int64) error {
 		if offset == Append {
 			offset = d.Size()
 		}
-		if err := checkSpan(offset, int64(len(p))); err != nil {
+		if err := cmp.Or(checkSpan(offset, int64(len(p))), h.fs.client.Room(h.f.id)); err != nil {
 			return err
 		}
 		d.Write(p, offset)

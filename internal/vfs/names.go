@@ -1,11 +1,11 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 
-	"p2pfs/block/pkb"
-	"p2pfs/inode"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/journal"
 	"p2pfs/internal/tree"
@@ -38,7 +38,7 @@ func (fs *FS) make(ctx context.Context, dir ID, name string, spec Spec) (ID, err
 	}
 	return key.ID(), fs.change(ctx, func(ctx context.Context) (made, error) {
 		s, err := fs.vacant(ctx, dir, name)
-		if err != nil {
+		if err := cmp.Or(err, fs.client.Room(key.ID())); err != nil {
 			return made{}, err
 		}
 		return fs.transact(ctx, []want{{ID: s.dir}}, func(t *tx, e []*edit) ([]stage, error) {
@@ -177,8 +177,7 @@ func (fs *FS) unlink(ctx context.Context, dir ID, name string, isDir bool) error
 			if child := e[1]; err == nil && child.Deleted() && len(child.Contents) == 1 && fs.openFile(child.ID) == nil {
 				if withdrawn := fs.client.Journal().Withdraw(child.ID); withdrawn != nil {
 					finish = withdrawn
-					child.Contents = inode.Only(child.Stamp, inode.Content{})
-					child.Graves = inode.Only(child.Stamp, inode.Grave{Place: child.Home(), Saw: []pkb.Dot{child.Stamp.Dot}})
+					empty(child)
 				}
 			}
 			return []stage{{e[0]}, {e[1]}}, err
@@ -186,11 +185,16 @@ func (fs *FS) unlink(ctx context.Context, dir ID, name string, isDir bool) error
 		if err := finish(err == nil); err != nil {
 			fs.cfg.Log.Warn("can't drop a deleted file from the journal", "err", err) // it is sent after the next start
 		}
-		if err == nil && fs.client.Journal().Refusal(s.child().ID) != nil {
-			m.ids = m.ids[:1] // deleting works in a full pool too
-		}
-		return m, err
+		return fs.deleted(m, s.child().ID), err
 	})
+}
+
+// deleted keeps a change from waiting for an inode that it has taken a name from, if a full pool refuses that one's data.
+func (v *Volume) deleted(m made, id ID) made {
+	if v.shedLater(id); v.client.Journal().Refused(id) {
+		m.ids = slices.DeleteFunc(m.ids, func(o ID) bool { return o == id })
+	}
+	return m
 }
 
 // delete is a user's removal of a name, which expects a directory or expects none.

@@ -119,6 +119,7 @@ func (f *openFile) release() {
 	if !last {
 		return
 	}
+	defer f.v.shedLater(f.id)
 	s := f.shown()
 	f.v.dirty.Add(-int64(s.inMemory))
 	if s.dirty && f.gone(s.node) {

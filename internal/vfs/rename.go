@@ -48,12 +48,16 @@ func (fs *FS) Rename(ctx context.Context, fromDir ID, from string, toDir ID, to 
 			return made{}, err
 		}
 		defer unlock()
-		return fs.transact(ctx, wants, func(_ *tx, e []*edit) ([]stage, error) {
+		m, err := fs.transact(ctx, wants, func(_ *tx, e []*edit) ([]stage, error) {
 			if err := cmp.Or(src.still(ctx, e[0]), dst.still(ctx, e[1])); err != nil {
 				return nil, err
 			}
 			return fs.rename(ctx, e, from, to, flags.Exchange)
 		})
+		if dst.taken() && !flags.Exchange {
+			m = fs.deleted(m, dst.child().ID)
+		}
+		return m, err
 	})
 }
 

@@ -27,7 +27,7 @@ func (v *Volume) Settle(ctx context.Context, id ID) error {
 	defer cancel()
 	unsure := v.client.Confirm(limited, id)
 	s := v.settler()
-	if err := cmp.Or(s.inode(ctx, id), unsure); err != nil {
+	if err := cmp.Or(s.inode(ctx, id), s.shed(ctx, id), unsure); err != nil {
 		return err
 	}
 	return s.repeat(ctx, func(ctx context.Context) (bool, error) { return s.breakCycle(ctx, id) })

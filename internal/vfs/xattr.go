@@ -56,6 +56,9 @@ func (fs *FS) SetXattr(ctx context.Context, id ID, name string, value []byte, fl
 	if len(name) == 0 || len(name) > inode.MaxName || len(value) > maxXattr {
 		return errs.ValueTooBig
 	}
+	if err := fs.client.Room(id); err != nil {
+		return err
+	}
 	return fs.alter(ctx, id, func(e *edit) error {
 		others := e.Xattrs.Without(xattrNamed(name))
 		size := len(name) + len(value)
