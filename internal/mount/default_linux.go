@@ -1,3 +1,5 @@
+//go:build !(cgo && fuse3)
+
 package mount
 
 // serve mounts with this build's adapter.

@@ -18,6 +18,9 @@ import (
 	"p2pfs/internal/vfs"
 )
 
+// byPath is set while the tests run on the cgofuse adapter.
+var byPath bool
+
 func must[T any](value T, err error) T {
 	if err != nil {
 		panic(err)

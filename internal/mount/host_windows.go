@@ -14,12 +14,6 @@ import (
 
 const whoUses = "Resource Monitor"
 
-// native is what a Point keeps of WinFsp.
-type native struct {
-	busy func() bool
-	exit func() bool
-}
-
 type host struct{}
 
 func thisHost() host { return host{} }
@@ -50,14 +44,6 @@ func (host) prepare(dir string, _ Options) (string, error) {
 		return "", errs.New(errs.Invalid, "can't mount on %s: %w; choose a free drive such as X:, or a new or empty folder", dir, err)
 	}
 	return dir, nil
-}
-
-func (p *Point) detach(force bool) error {
-	if !force && p.busy() {
-		return errBusy(p.dir)
-	}
-	p.exit()
-	return nil
 }
 
 // Dead is never true, as Windows takes a mount away with its process.

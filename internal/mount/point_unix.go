@@ -13,11 +13,12 @@ import (
 	"p2pfs/internal/errs"
 )
 
-// find looks a new mount up in the mount table.
-func (p *Point) find() {
+// find reports whether the mount table shows a new mount yet.
+func (p *Point) find() bool {
 	if p.entry, _ = mountAt(p.dir); p.entry != nil {
 		p.abort, _ = os.OpenFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", p.entry.Minor), os.O_WRONLY, 0)
 	}
+	return p.entry != nil
 }
 
 func (p *Point) detach(force bool) error {
@@ -43,7 +44,7 @@ func (p *Point) detach(force bool) error {
 		err = p.host.unmount(p.dir, true)
 	}
 	switch {
-	case err == nil || force && p.goneWithin(time.Second): // cgofuse unmounts by itself at a signal
+	case err == nil:
 		return nil
 	case errors.Is(err, unix.EBUSY):
 		return errBusy(p.dir)

@@ -19,6 +19,11 @@ func TestPosixSuite(t *testing.T) {
 		switch name {
 		case "FcntlFlockLocksFile": // wants one process's locks to conflict, against POSIX
 		case "Tmpfile": // vfs has no O_TMPFILE
+		case "Fallocate", "FallocateKeepSize", "OpenSymlinkRace": // cgofuse lacks the call, and has one inode for all that a path held
+			if byPath {
+				continue
+			}
+			fallthrough
 		default:
 			t.Run(name, func(t *testing.T) { test(t, mounted(t)) })
 		}
@@ -73,7 +78,11 @@ func TestSharedMappingOutlivesClose(t *testing.T) {
 	fs := newVolume(t)
 	p, dir := mountAnew(t, fs)
 	ok(t, os.WriteFile(dir+"/f", []byte("hello world"), 0o600))
-	f := must(os.OpenFile(dir+"/f", os.O_RDWR|os.O_APPEND, 0))
+	flags := os.O_RDWR | os.O_APPEND
+	if byPath { // it couldn't tell the mapping's writes from appends, and refuses the mapping
+		flags = os.O_RDWR
+	}
+	f := must(os.OpenFile(dir+"/f", flags, 0))
 	memory := must(unix.Mmap(int(f.Fd()), 0, 11, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED))
 	ok(t, f.Close())
 	poke(t, memory, "HELLO")

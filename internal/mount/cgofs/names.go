@@ -1,0 +1,94 @@
+//go:build windows || (cgo && (darwin || fuse3))
+
+package cgofs
+
+import (
+	"context"
+	"path"
+
+	"github.com/winfsp/cgofuse/fuse"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/mount/names"
+	"p2pfs/internal/vfs"
+)
+
+// callers gives a new inode to the caller. It must run on the request's own thread.
+func callers(spec vfs.Spec) vfs.Spec {
+	spec.UID, spec.GID, _ = fuse.Getcontext()
+	return spec
+}
+
+func (a *adapter) make(path string, spec vfs.Spec) int {
+	return a.onPlace(path, func(ctx context.Context, p place) error {
+		_, err := a.fs.Make(ctx, p.dir, p.name, callers(spec))
+		return err
+	})
+}
+
+func (a *adapter) Mkdir(path string, mode uint32) int {
+	return a.make(path, vfs.Spec{Mode: vfs.TypeDir | mode&^vfs.TypeMask})
+}
+
+func (a *adapter) Mknod(path string, mode uint32, device uint64) int {
+	return a.make(path, vfs.Spec{Mode: mode, Rdev: uint32(device)})
+}
+
+func (a *adapter) Symlink(target, path string) int {
+	return a.make(path, vfs.Spec{Mode: vfs.TypeSymlink | 0o777, Target: a.rules.StoredPath(target)})
+}
+
+func (a *adapter) Readlink(path string) (code int, target string) {
+	code = a.onInode(path, func(ctx context.Context, found vfs.Attr) (err error) {
+		target, err = a.fs.Readlink(ctx, found.ID)
+		return err
+	})
+	return code, a.rules.ShowPath(target)
+}
+
+func (a *adapter) Link(from, to string) int {
+	return a.onPlace(to, func(ctx context.Context, p place) error {
+		old, err := a.locate(ctx, from)
+		if err == nil && !old.taken {
+			err = errs.NotExist
+		}
+		if err == nil {
+			_, err = a.fs.Link(ctx, old.attr.ID, p.dir, p.name)
+		}
+		return err
+	})
+}
+
+func (a *adapter) Unlink(path string) int {
+	return a.onPlace(path, func(ctx context.Context, p place) error { return a.fs.Unlink(ctx, p.dir, p.name) })
+}
+
+func (a *adapter) Rmdir(path string) int {
+	return a.onPlace(path, func(ctx context.Context, p place) error { return a.fs.Rmdir(ctx, p.dir, p.name) })
+}
+
+func (a *adapter) Rename3(from, to string, how uint32) int {
+	if how&^(fuse.RENAME_NOREPLACE|fuse.RENAME_EXCHANGE) != 0 {
+		return -fuse.EINVAL
+	}
+	flags := vfs.RenameFlags{NoReplace: how&fuse.RENAME_NOREPLACE != 0, Exchange: how&fuse.RENAME_EXCHANGE != 0}
+	return a.onPlace(from, func(ctx context.Context, src place) error {
+		dst, err := a.locate(ctx, to)
+		if err != nil {
+			return err
+		}
+		if a.rules == names.Windows && src.dir == dst.dir && src.name == dst.name { // a change of case
+			dst.name = a.rules.Stored(path.Base(to))
+		}
+		if hiddenName.MatchString(dst.name) && src.dir == dst.dir && a.handles.at(from) != nil {
+			// vfs keeps an open file without a name, so none shows on other machines or outlives a crash.
+			err = a.fs.Unlink(ctx, src.dir, src.name)
+		} else {
+			err = a.fs.Rename(ctx, src.dir, src.name, dst.dir, dst.name, flags)
+		}
+		if err == nil {
+			a.handles.moved(from, to, flags.Exchange)
+		}
+		return err
+	})
+}
