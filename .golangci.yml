@@ -68,7 +68,7 @@ linters:
         adapters:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**",
-            "${base-path}/internal/home/**"]
+            "${base-path}/internal/home/**", "${base-path}/internal/service/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/mount, p2pfs/internal/control, p2pfs/internal/home,
             p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/internal/journal,

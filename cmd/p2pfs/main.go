@@ -100,7 +100,7 @@ func rootCommand() *cobra.Command {
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
 		conflictsCommand(), pauseCommand(), resumeCommand(),
 		gcCommand(),
-		unmountCommand(), stopCommand(), serveCommand(), initCommand(), detachedCommand(),
+		unmountCommand(), stopCommand(), serveCommand(), serviceCommand(), initCommand(), detachedCommand(),
 	)
 	return root
 }

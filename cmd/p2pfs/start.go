@@ -88,8 +88,10 @@ func (s *starter) start(dir home.Dir) error {
 	if s.background {
 		return daemon.Detach(opts, say)
 	}
-	return daemon.Run(opts, daemon.Output{Notice: say, Ready: func() {}, Warnings: os.Stderr})
+	return daemon.Run(opts, foreground)
 }
+
+var foreground = daemon.Output{Notice: say, Ready: func() {}, Warnings: os.Stderr}
 
 func tell(note string, err error) error {
 	if err == nil {
@@ -122,7 +124,7 @@ every flag but --join, --background, --allow-other and --again.`,
 	s.addFlags(cmd)
 	cmd.Flags().Var(choice(&s.Flags.Consistency, daemon.CloseToOpen, daemon.ReadYourWrites), "consistency",
 		"`MODE`: with cto (the default) an open sees every earlier close; ryw is faster, and sees others' writes soon")
-	cmd.Flags().BoolVar(&s.AllowOther, "allow-other", false, "let other users and containers in, as the files' modes permit")
+	cmd.Flags().BoolVar(&s.AllowOther, "allow-other", false, allowOtherUsage)
 	cmd.Flags().BoolVar(&s.Again, "again", false, "show the same volume in another folder than last time")
 	return cmd
 }

@@ -48,12 +48,7 @@ func Connect(dir home.Dir) (*Client, error) {
 }
 
 func (c *Client) dial(ctx context.Context, _, _ string) (net.Conn, error) {
-	short, release, err := shorten(c.home.Socket())
-	if err != nil {
-		return nil, err
-	}
-	defer release()
-	return new(net.Dialer).DialContext(ctx, "unix", short)
+	return dial(ctx, c.home)
 }
 
 // Status returns the node's status.

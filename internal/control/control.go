@@ -1,6 +1,6 @@
 // Package control is how commands reach the running node: JSON over HTTP on a
-// unix socket in the home, which only its owner can open. It translates and
-// decides nothing. It imports node for its status, and home.
+// unix socket in the home, or on Windows a named pipe, which only its owner can
+// open. It translates and decides nothing. It imports node for its status, and home.
 package control
 
 import (

@@ -17,7 +17,7 @@ import (
 // Server owns a home's socket.
 type Server struct {
 	path     string
-	listener *net.UnixListener
+	listener net.Listener
 	mux      *http.ServeMux
 	http     http.Server
 }
@@ -26,29 +26,12 @@ type Server struct {
 // locked, a socket that is there already belongs to a dead node.
 func Listen(h *home.Home) (*Server, error) {
 	s := &Server{path: h.Socket(), mux: http.NewServeMux(), http: http.Server{ReadHeaderTimeout: quickTimeout, IdleTimeout: quickTimeout}}
-	if err := s.listen(); err != nil {
+	_ = os.Remove(s.path)
+	var err error
+	if s.listener, err = listen(h.Dir); err != nil {
 		return nil, fmt.Errorf("can't make the control socket (%w): choose a --home on a local disk", err)
 	}
 	return s, nil
-}
-
-func (s *Server) listen() error {
-	_ = os.Remove(s.path)
-	short, release, err := shorten(s.path)
-	if err != nil {
-		return err
-	}
-	defer release()
-	if s.listener, err = net.ListenUnix("unix", &net.UnixAddr{Name: short, Net: "unix"}); err != nil {
-		return err
-	}
-	s.listener.SetUnlinkOnClose(false)
-	// Until this, the home's own mode keeps others out.
-	if err := os.Chmod(s.path, 0o600); err != nil {
-		s.Close()
-		return err
-	}
-	return nil
 }
 
 // Serve starts answering for n.

@@ -15,6 +15,8 @@ import (
 	"sync"
 	"syscall"
 
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+
 	"p2pfs/internal/control"
 	"p2pfs/internal/home"
 	"p2pfs/internal/member"
@@ -34,6 +36,7 @@ type Options struct {
 	Home home.Dir
 	control.MountRequest
 	CPUProfile string // an absolute path, or empty
+	Service    bool   // it makes no volume, and seals the mount point
 }
 
 // Output is where a node speaks to whoever started it.
@@ -109,7 +112,9 @@ func Run(opts Options, out Output) error {
 	d.routes()
 	d.server.Serve(d)
 	out.Ready()
+	d.tellSystemd(systemd.SdNotifyReady)
 	<-d.life.Done()
+	d.tellSystemd(systemd.SdNotifyStopping)
 
 	d.stopWarning, d.stopErr = d.shutDown()
 	d.log.Info("stopped", "warning", d.stopWarning, "err", d.stopErr)
@@ -118,6 +123,13 @@ func Run(opts Options, out Output) error {
 		out.Notice("Warning: " + d.stopWarning)
 	}
 	return d.stopErr
+}
+
+// tellSystemd does nothing unless a unit of Type=notify started this process.
+func (d *daemon) tellSystemd(state string) {
+	if _, err := systemd.SdNotify(false, state); err != nil {
+		d.log.Warn("can't reach systemd", "err", err)
+	}
 }
 
 func (d *daemon) enterHome(dir home.Dir) (err error) {

@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"fmt"
 	"maps"
 	"os"
@@ -26,22 +25,8 @@ type mounted struct {
 
 func mountedNote(dir string) string { return fmt.Sprintf("Mounted at %s.", dir) }
 
-// mountName tells a home's mounts from others' in the system's table.
-func mountName(dir home.Dir) string {
-	sum := sha256.Sum256([]byte(dir))
-	return fmt.Sprintf("p2pfs-%x", sum[:6])
-}
-
 func (d *daemon) mountOptions(allowOther bool) mount.Options {
-	return mount.Options{AllowOther: allowOther, Name: mountName(d.home.Dir), Log: d.log}
-}
-
-func checkApart(h home.Dir, dir string) error {
-	if home.Nested(string(h), dir) {
-		return errs.New(errs.Invalid,
-			"the home %s and the mount point %s lie one inside the other: choose another folder, or another --home", h, dir)
-	}
-	return nil
+	return mount.Options{AllowOther: allowOther, Name: d.home.Label(), Log: d.log}
 }
 
 func (d *daemon) mayMount(r control.MountRequest) error {
@@ -77,7 +62,7 @@ func (d *daemon) Mount(r control.MountRequest) (string, error) {
 			return "", errs.New(errs.Invalid, "%s and the mount %s lie one inside the other: choose another folder", r.Dir, m.Dir)
 		}
 	}
-	if err := cmp.Or(checkApart(d.home.Dir, r.Dir), d.mayMount(r)); err != nil {
+	if err := cmp.Or(d.home.CheckApart(r.Dir), d.mayMount(r)); err != nil {
 		return "", err
 	}
 	if err := mount.Prepare(r.Dir, d.mountOptions(r.AllowOther)); err != nil {
@@ -161,7 +146,7 @@ func ClearDeadMount(h home.Dir, dir string) (string, error) {
 		return "", errs.New(errs.NotExist, "%s isn't a mount of the home %s: check the folder and --home", dir, h)
 	}
 	// Prepare also objects to what the mount was covering, which is no matter here.
-	if err := mount.Prepare(dir, mount.Options{Name: mountName(h)}); err != nil && mount.Dead(dir) {
+	if err := mount.Prepare(dir, mount.Options{Name: h.Label()}); err != nil && mount.Dead(dir) {
 		return "", err
 	}
 	return fmt.Sprintf("Cleared the dead mount at %s.", dir), nil

@@ -61,7 +61,7 @@ func (s *startup) checkOptions() (err error) {
 	if s.ticket, err = parseTicket(s.Ticket); err != nil || s.Dir == "" {
 		return err
 	}
-	return checkApart(s.Home, s.Dir)
+	return s.Home.CheckApart(s.Dir)
 }
 
 func (s *startup) openHome() (err error) {
@@ -112,7 +112,11 @@ func (s *startup) checkMount() error {
 	}
 	_, err := os.Readlink(s.Dir) // a stat would wait for whatever is mounted there
 	s.madeDir = os.IsNotExist(err)
-	return mount.Prepare(s.Dir, s.mountOptions(s.AllowOther))
+	if err := mount.Prepare(s.Dir, s.mountOptions(s.AllowOther)); err != nil || !s.Service {
+		return err
+	}
+	s.madeDir = false // a sealed folder protects more than none
+	return mount.Seal(s.Dir, os.Geteuid())
 }
 
 func (s *startup) settleFlags() (err error) {
@@ -133,6 +137,8 @@ func (s *startup) gainVolume() (err error) {
 	switch {
 	case s.roster != nil:
 		return nil
+	case s.Service:
+		return s.Home.NoVolume()
 	case s.life.Err() != nil:
 		return errs.New(errs.Interrupted, "interrupted")
 	case s.ticket != nil:

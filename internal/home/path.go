@@ -2,9 +2,12 @@ package home
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"fmt"
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 
 	"p2pfs/internal/errs"
 )
@@ -44,6 +47,9 @@ func Resolve(path string) (string, error) {
 	if err != nil {
 		return "", errs.New(errs.Invalid, "can't tell where %s is (%w): give an absolute path", path, err)
 	}
+	if drive := filepath.VolumeName(abs); len(drive) == len("x:") {
+		abs = strings.ToUpper(drive) + abs[len(drive):]
+	}
 	hops := 40
 	if abs = follow(abs, &hops); hops == 0 {
 		return "", errs.New(errs.Invalid, "%s is a loop of symbolic links: give another path", path)
@@ -58,7 +64,7 @@ func follow(path string, hops *int) string {
 	}
 	parent = follow(parent, hops)
 	path = filepath.Join(parent, filepath.Base(path))
-	target, err := os.Readlink(path)
+	target, err := readLink(path)
 	if err != nil || *hops == 0 {
 		return path
 	}
@@ -67,6 +73,21 @@ func follow(path string, hops *int) string {
 		target = filepath.Join(parent, target)
 	}
 	return follow(filepath.Clean(target), hops)
+}
+
+// Label tells a home's mounts and its service from other homes'.
+func (d Dir) Label() string {
+	sum := sha256.Sum256([]byte(d))
+	return fmt.Sprintf("p2pfs-%x", sum[:6])
+}
+
+// CheckApart refuses a mount point that holds the home, or lies in it.
+func (d Dir) CheckApart(dir string) error {
+	if Nested(string(d), dir) {
+		return errs.New(errs.Invalid,
+			"the home %s and the mount point %s lie one inside the other: choose another folder, or another --home", d, dir)
+	}
+	return nil
 }
 
 // Nested reports whether one of two resolved paths is the other, or lies inside it.

@@ -91,6 +91,27 @@ func (h *Home) load() error {
 	return nil
 }
 
+// Existing returns what a home remembers, and refuses one that has no volume. It changes nothing.
+func (d Dir) Existing() (Memory, error) {
+	h := &Home{Dir: d}
+	if err := d.Check(); err != nil {
+		return Memory{}, err
+	}
+	if err := h.load(); err != nil {
+		return Memory{}, err
+	}
+	if _, has := h.Volume(); !has {
+		return Memory{}, d.NoVolume()
+	}
+	return h.Memory(), nil
+}
+
+// NoVolume explains why a service doesn't start.
+func (d Dir) NoVolume() error {
+	return errs.New(errs.NotExist, "the home %s has no volume, and a service never makes one: "+
+		"first make or join one with `p2pfs mount DIR`, or name the right home with --home", d)
+}
+
 func (h *Home) save(s state) error {
 	text, err := json.MarshalIndent(s, "", "  ")
 	if err == nil {

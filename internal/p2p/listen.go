@@ -50,7 +50,8 @@ func CheckListen(addrs []ma.Multiaddr) error {
 }
 
 func bindError(addr ma.Multiaddr, err error) error {
-	if errors.Is(err, syscall.EADDRINUSE) {
+	const winsockInUse = syscall.Errno(10048)
+	if errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, winsockInUse) {
 		return errs.New(errs.Exist, "%s port %s is %w on %s: stop the program that has it, or choose another with --listen",
 			addr[1].Protocol().Name, addr[1].Value(), ErrPortInUse, addr[0].Value())
 	}
