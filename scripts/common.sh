@@ -25,3 +25,18 @@ need_packages() {
 	as_root env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=120 \
 		install -qq -y --no-install-recommends "$@" >&2 || fail "installing failed; $way_out"
 }
+
+# With cgo, pebble would compile a zstd in C beside the one in Go.
+cgo_tags=pebblegozstd
+
+# Builds p2pfs for $GOOS, or else for this machine. Arguments go to `go build`.
+build() {
+	if [ "$(go env GOOS)" = darwin ]; then
+		xcode-select -p >/dev/null 2>&1 || fail "a C compiler is missing; run: xcode-select --install"
+		[ -f /usr/local/include/fuse/fuse.h ] ||
+			fail "no FUSE driver is installed; install macFUSE (brew install --cask macfuse) or FUSE-T (https://www.fuse-t.org)"
+		CGO_ENABLED=1 go build -tags "$cgo_tags" "$@" ./cmd/p2pfs
+	else
+		CGO_ENABLED=0 go build "$@" ./cmd/p2pfs
+	fi
+}
