@@ -24,10 +24,14 @@ type Blocks struct {
 
 	mu     sync.Mutex
 	sealed []chb.Block
+	after  *Blocks // whose blocks may not be in the journal yet
 }
 
 // NewBlocks returns a Blocks that has collected nothing.
 func (c *Client) NewBlocks() *Blocks { return &Blocks{c: c} }
+
+// Next returns a Blocks that can also read what b has collected. It may be journalled only after b.
+func (b *Blocks) Next() *Blocks { return &Blocks{c: b.c, after: b} }
 
 // IO returns b as inodes use it.
 func (b *Blocks) IO() inode.IO { return inode.IO{Blocks: b, Cache: b.c.nodes} }
@@ -44,21 +48,26 @@ func (b *Blocks) Put(plain []byte, links []chb.ID) chb.Ref {
 // Journal stores the collected blocks, to be sent before the next version of an inode.
 func (b *Blocks) Journal(id pkb.ID) error {
 	// They were sealed on several cores, in no fixed order.
-	slices.SortFunc(b.sealed, func(x, y chb.Block) int { return slices.Compare(x.ID[:], y.ID[:]) })
-	err := b.c.journal.AppendBlocks(id, b.sealed, b.vital)
-	if err == nil {
-		b.sealed = nil
+	sealed := slices.SortedFunc(slices.Values(b.sealed), func(x, y chb.Block) int { return slices.Compare(x.ID[:], y.ID[:]) })
+	if err := b.c.journal.AppendBlocks(id, sealed, b.vital); err != nil {
+		return err
 	}
-	return err
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sealed, b.after = nil, nil
+	return nil
 }
 
 // Get returns a block's plaintext.
 func (b *Blocks) Get(ctx context.Context, ref chb.Ref) ([]byte, error) {
 	b.mu.Lock()
-	sealed := b.sealed
+	sealed, after := b.sealed, b.after
 	b.mu.Unlock()
 	if i := slices.IndexFunc(sealed, func(s chb.Block) bool { return s.ID == ref.ID }); i >= 0 {
 		return chb.Open(ref, sealed[i].Data)
+	}
+	if after != nil {
+		return after.Get(ctx, ref)
 	}
 	return b.c.chunk(ctx, ref)
 }

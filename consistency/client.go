@@ -94,7 +94,7 @@ func Open(cfg Config) (*Client, error) {
 	}
 	c := &Client{
 		cfg: cfg, work: await.NewGroup(), views: lru.New[pkb.ID, view](inodeBytes),
-		leases: cfg.DHT.Leases(), acquiring: make(chan struct{}, maxBackground),
+		leases: cfg.DHT.Leases(), acquiring: make(chan struct{}, MaxAnticipated),
 		nodes: tree.NewCache(), chunks: lru.New[chb.ID, []byte](cfg.ChunkMemory),
 		ahead: map[chb.ID]bool{}, fetched: make(chan chb.Block, maxAhead/2),
 	}
@@ -105,7 +105,7 @@ func Open(cfg Config) (*Client, error) {
 		return nil, err
 	}
 	var err error
-	if c.journal, err = journal.Open(cfg.DHT, cfg.Store, cfg.Log, c.chores.mark); err != nil {
+	if c.journal, err = journal.Open(cfg.DHT, cfg.Store, cfg.Log, c.chores.mark, c.sign); err != nil {
 		return nil, err
 	}
 	c.work.Go(c.cacheFetched)

@@ -10,8 +10,8 @@ import (
 	"p2pfs/internal/lease"
 )
 
-// maxBackground is how many leases a read-your-writes mount asks for at a time, without waiting for them.
-const maxBackground = 16
+// MaxAnticipated is how many leases a node asks for at a time, without waiting for them.
+const MaxAnticipated = 64
 
 // Cache is what lies above a Client and relies on its leases.
 type Cache interface {
@@ -141,6 +141,20 @@ func (c *Client) leased(ctx context.Context, mode Mode, w Want) (bool, error) {
 	pin, err := c.Acquire(ctx, w.ID, need, false)
 	pin.Release()
 	return pin != nil, err
+}
+
+// Knows reports whether an inode has been read or asked for lately.
+func (c *Client) Knows(id pkb.ID) bool {
+	_, known := c.views.Get(id)
+	return known
+}
+
+// Anticipate starts to read an inode and lease it. It leaves out one that this
+// node knows, whose lease may have gone to a node that is still at work on it.
+func (c *Client) Anticipate(id pkb.ID) {
+	if c.Caching() && !c.Knows(id) {
+		c.acquireLater(id)
+	}
 }
 
 func (c *Client) acquireLater(id pkb.ID) {

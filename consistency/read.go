@@ -15,6 +15,8 @@ import (
 // view is what this node knows of an inode.
 type view struct {
 	versions pkb.Siblings
+	// unsigned, if set, stands for versions, and includes seen. Only glance returns such a view.
+	unsigned *unsigned
 	// seen is all that this node has ever read or written of it. It outlives the
 	// cached versions, so the node never goes back in time, and each of its own
 	// versions includes its earlier ones.
@@ -47,7 +49,7 @@ func (c *Client) Read(ctx context.Context, mode Mode, w Want) (*inode.Inode, err
 	if c.Frozen() {
 		return c.source(ctx, w)
 	}
-	v, err := c.read(ctx, mode, w)
+	v, err := c.glance(ctx, mode, w)
 	if mode == ReadYourWrites {
 		c.monotonic.Store(true)
 	}
@@ -62,12 +64,21 @@ func (c *Client) Read(ctx context.Context, mode Mode, w Want) (*inode.Inode, err
 }
 
 func (c *Client) read(ctx context.Context, mode Mode, w Want) (view, error) {
+	v, err := c.glance(ctx, mode, w)
+	return v.signed(), err
+}
+
+// glance is read for those who need only the merged inode.
+func (c *Client) glance(ctx context.Context, mode Mode, w Want) (view, error) {
 	var leased bool
 	var err error
 	if !w.Lazy {
 		if leased, err = c.leased(ctx, mode, w); err != nil {
 			return view{}, err
 		}
+	}
+	if v, _ := c.views.Get(w.ID); v.unsigned != nil && (w.Lazy || leased) && v.seen.Covers(w.Need) {
+		return v, nil
 	}
 	v, err := c.view(ctx, w.ID)
 	if err != nil {
@@ -126,7 +137,7 @@ var errStrict = errs.New(errs.Unreachable, "too few replicas are online for a st
 
 func (c *Client) view(ctx context.Context, id pkb.ID) (view, error) {
 	if v, ok := c.views.Get(id); ok {
-		return v, nil
+		return v.signed(), nil
 	}
 	var v view
 	err := c.update(ctx, id, func(now *view) error {
@@ -145,6 +156,7 @@ func (c *Client) update(ctx context.Context, id pkb.ID, change func(*view) error
 	defer unlock()
 	v, err := c.load(ctx, id)
 	if err == nil {
+		v = v.signed()
 		err = change(&v)
 	}
 	if err == nil {
@@ -158,6 +170,9 @@ func (c *Client) remember(id pkb.ID, v view) {
 	size := fixed
 	for _, version := range v.versions {
 		size += parsedFactor * len(version.Raw)
+	}
+	if v.unsigned != nil {
+		size += (parsedFactor + 1) * len(v.unsigned.raw)
 	}
 	if v.merged != nil && len(v.merged.Contents) > 0 {
 		size += 2 * len(v.merged.Contents.Latest().Inline) // the stored form may be compressed
@@ -191,7 +206,7 @@ func (c *Client) load(ctx context.Context, id pkb.ID) (v view, err error) {
 // absorb adds the result of a read to the view, and to the disk. The view may
 // have been dropped from memory meanwhile, so what it had is added again too.
 func (c *Client) absorb(ctx context.Context, id pkb.ID, had, found pkb.Siblings) (out view, err error) {
-	if v, ok := c.views.Get(id); ok && v.merged != nil && v.seen.Includes(v.merged.Vector) &&
+	if v, ok := c.views.Get(id); ok && v.unsigned == nil && v.merged != nil && v.seen.Includes(v.merged.Vector) &&
 		!slices.ContainsFunc(slices.Concat(had, found), func(o *pkb.Version) bool { return !v.versions.Accounts(o) }) {
 		return v, nil
 	}

@@ -100,7 +100,7 @@ func (tx *Tx) Edit(ctx context.Context, w Want) (*Edit, error) {
 		return e, nil
 	}
 	w.Lazy = true
-	v, err := tx.c.read(ctx, CloseToOpen, w)
+	v, err := tx.c.glance(ctx, CloseToOpen, w)
 	if v.merged == nil || err != nil {
 		return nil, err
 	}
@@ -166,11 +166,10 @@ func (tx *Tx) seal(ctx context.Context, e *Edit) (*pkb.Version, error) {
 	if err != nil {
 		return nil, err
 	}
-	v, err := tx.c.writer().Seal(e.key, draft)
+	v, err := tx.c.writer().Encrypt(e.key, draft)
 	if err != nil {
 		return nil, err
 	}
-	tx.c.cfg.DHT.Trust(v)
 	return v, e.blocks.Journal(e.ID)
 }
 
@@ -189,11 +188,17 @@ func (tx *Tx) apply(ctx context.Context, ids []pkb.ID, versions []*pkb.Version, 
 		if err != nil {
 			return err
 		}
-		v.versions, _ = v.versions.Add(versions[i])
-		v.seen, v.merged = v.seen.Join(versions[i].Vector...), nil
-		if len(v.versions) == 1 {
-			v.merged = tx.edits[id].Inode
+		made := c.postpone(tx.edits[id].key, versions[i])
+		if before := v.seen.Join(v.versions.Vector()...); versions[i].Vector.Includes(before) && !before.Covers(tx.dot) {
+			v.versions, v.unsigned, v.merged = nil, made, tx.edits[id].Inode
+		} else {
+			v = v.signed()
+			v.versions, _ = v.versions.Add(made.sign())
+			if v.merged = nil; len(v.versions) == 1 {
+				v.merged = tx.edits[id].Inode
+			}
 		}
+		v.seen = v.seen.Join(versions[i].Vector...)
 		if tx.edits[id].Unsettled() {
 			unsettled = append(unsettled, id)
 		}

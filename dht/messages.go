@@ -8,6 +8,7 @@ import (
 	"p2pfs/internal/placement"
 	"p2pfs/internal/shelf"
 	"p2pfs/internal/transport"
+	"p2pfs/internal/wire"
 )
 
 // op numbers the requests. All can be repeated without harm.
@@ -125,12 +126,15 @@ type putRequest struct {
 	Claims []*lease.Claim `cbor:"4,keyasint,omitempty"`
 	// Insist asks a full replica to use its overdraft.
 	Insist bool `cbor:"6,keyasint,omitempty"`
+
+	// framed, if set, returns the request's bytes, which several replicas get alike.
+	framed func() []byte
 }
 
 type keyed struct {
 	_    struct{} `cbor:",toarray"`
 	Key  shelf.Key
-	Data []byte
+	Data wire.Shared
 }
 
 type putReply struct {

@@ -1,6 +1,7 @@
 package dht
 
 import (
+	"bytes"
 	"context"
 	"slices"
 
@@ -138,7 +139,7 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 		var v *pkb.Version
 		var err error
 		if kind == shelf.PKB {
-			v, err = d.verify(ctx, from.ID, b.Key, b.Data)
+			v, err = d.verify(ctx, from.ID, b.Key, bytes.Clone(b.Data)) // or the shelf would keep the whole batch in memory
 		} else if kind == shelf.Past {
 			v, err = d.verifyPast(ctx, from.ID, b)
 		} else if from.ID != d.cfg.Self { // this node's own come sealed or verified

@@ -66,7 +66,23 @@ func (m method[Request, Reply]) handle(d *DHT, serve func(context.Context, calle
 }
 
 func frame(code byte, table uint64, body any) []byte {
-	return wire.Append(binary.BigEndian.AppendUint64([]byte{block.Format, code}, table), body)
+	var blocks []keyed
+	switch body := body.(type) {
+	case *putRequest:
+		if body.framed != nil {
+			return body.framed()
+		}
+		blocks = body.Blocks
+	case *fetchReply:
+		blocks = body.Blocks
+	}
+	// Growing the frame block by block would copy it several times.
+	const fixed, perBlock = 64, 96
+	size := fixed
+	for _, b := range blocks {
+		size += perBlock + len(b.Data)
+	}
+	return wire.Append(binary.BigEndian.AppendUint64(append(make([]byte, 0, size), block.Format, code), table), body)
 }
 
 func unframe(data []byte) (code byte, table uint64, body []byte, err error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -148,8 +149,16 @@ func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest,
 	// A replica that is so far behind that its request still queues at the end gets the blocks by catching up.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	whole := sync.OnceValue(func() []byte {
+		request := common
+		request.Blocks = batch
+		return frame(byte(opPut), t.Number, &request)
+	})
 	inquiry := inquire(d, len(replicas), func(id member.ID) ([]putResult, error) {
 		request := new(common)
+		if common.Kind == shelf.CHB && len(parts[id]) == len(batch) {
+			request.framed = whole
+		}
 		for n, i := range parts[id] {
 			request.Blocks = append(request.Blocks, batch[i])
 			if a := tallies[i].attempt; a != nil && common.Run != 0 {

@@ -84,13 +84,19 @@ func (c Content) Between(ctx context.Context, io IO, from, to int64) ([]Extent, 
 
 // Read fills p with the bytes at offset, and with zeros for holes and past the end.
 func (c Content) Read(ctx context.Context, io IO, p []byte, offset int64) error {
-	clear(p)
-	if offset < int64(len(c.Inline)) {
-		copy(p, c.Inline[offset:])
-	}
 	extents, err := c.Between(ctx, io, offset, offset+min(int64(len(p)), MaxSize-offset))
 	if err != nil {
 		return err
+	}
+	covered := offset
+	for _, e := range extents {
+		if e.Start <= covered {
+			covered = e.End
+		}
+	}
+	clear(p[min(covered-offset, int64(len(p))):])
+	if offset < int64(len(c.Inline)) {
+		copy(p, c.Inline[offset:])
 	}
 	for _, e := range extents {
 		chunk, err := io.Get(ctx, e.Chunk)

@@ -1,6 +1,7 @@
 package inode
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"slices"
@@ -85,6 +86,9 @@ func (n *Inode) Empty(ctx context.Context, io IO) (bool, error) {
 	return len(first) == 0, err
 }
 
+// encodedDir is in every stored entry of a directory. Looking for it spares each stat the decoding of the others.
+var encodedDir = wire.Encode(TypeDir)
+
 // DirLinks returns a directory's link count. For one that has outgrown its inode
 // that is 1, which tells find and its kin that it says nothing of subdirectories.
 func (n *Inode) DirLinks() uint32 {
@@ -96,6 +100,9 @@ func (n *Inode) DirLinks() uint32 {
 	}
 	count := uint32(2)
 	for _, it := range n.Entries.Recent {
+		if !bytes.Contains(it.Value, encodedDir) {
+			continue
+		}
 		if named, _ := entriesOf(it); named.Latest().Type == TypeDir { // a listing reports what doesn't parse
 			count++
 		}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"sync"
 
 	chunkers "github.com/PlakarKorp/go-cdc-chunkers"
 	_ "github.com/PlakarKorp/go-cdc-chunkers/chunkers/fastcdc" // registers the algorithm
@@ -12,9 +13,11 @@ import (
 )
 
 const (
-	minChunk    = 64 << 10
+	minChunk    = 192 << 10 // the chunker skips this much, and few cuts would lie there
 	normalChunk = 256 << 10
 )
+
+var windows = sync.Pool{New: func() any { return new([2 * MaxPlain]byte) }}
 
 // Cut splits data by content into chunks of at most MaxPlain bytes, which share
 // its memory. The cuts depend on the volume's key, so chunk sizes tell an
@@ -25,9 +28,11 @@ func Cut(keys block.Keys, data []byte) ([][]byte, error) {
 		return [][]byte{data}, nil
 	}
 	key := keys.Read.Derive("chunker")
-	chunker, err := chunkers.NewChunker("fastcdc-v1.0.0", bytes.NewReader(data), &chunkers.ChunkerOpts{
+	window := windows.Get().(*[2 * MaxPlain]byte)
+	defer windows.Put(window)
+	chunker, err := chunkers.NewChunkerBuffer("fastcdc-v1.0.0", bytes.NewReader(data), &chunkers.ChunkerOpts{
 		MinSize: minChunk, NormalSize: normalChunk, MaxSize: MaxPlain, Key: key[:],
-	})
+	}, window[:])
 	if err != nil {
 		return nil, err
 	}

@@ -68,10 +68,10 @@ type Version struct {
 
 type envelope struct {
 	_         struct{} `cbor:",toarray"`
-	Header    []byte
-	Body      []byte
-	InodeSig  []byte
-	WriterSig []byte
+	Header    wire.Shared
+	Body      wire.Shared
+	InodeSig  wire.Shared
+	WriterSig wire.Shared
 }
 
 // signed returns the message that both signatures cover.
@@ -99,6 +99,15 @@ type Writer struct {
 
 // Seal encrypts and signs a version of key's PKB.
 func (w Writer) Seal(key Key, d Draft) (*Version, error) {
+	v, err := w.Encrypt(key, d)
+	if err != nil {
+		return nil, err
+	}
+	return w.Sign(key, v), nil
+}
+
+// Encrypt is the first half of Seal. Its result has zeros for signatures and for its hash, and fails Verify.
+func (w Writer) Encrypt(key Key, d Draft) (*Version, error) {
 	id := key.ID()
 	var nonce [nonceSize]byte
 	if _, err := io.ReadFull(w.Rand, nonce[:]); err != nil {
@@ -111,15 +120,13 @@ func (w Writer) Seal(key Key, d Draft) (*Version, error) {
 		// This key only ever encrypts the one seed, so a fixed nonce is safe.
 		SealedKey: keyCipher(w.Keys, id).AEAD().Seal(nil, make([]byte, nonceSize), key.private.Seed(), nil),
 	}
-	e := envelope{Header: wire.Encode(header)}
+	e := envelope{Header: wire.Encode(header), InodeSig: unsigned[:], WriterSig: unsigned[:]}
 	e.Body = bodyCipher(w.Keys, id).AEAD().Seal(slices.Clone(nonce[:]), nonce[:], squeeze.Pack(nil, d.Body), e.Header)
-	message := e.signed(w.Volume, id)
-	e.InodeSig, e.WriterSig = ed25519.Sign(key.private, message), ed25519.Sign(w.Member, message)
 	raw := wire.Encode(e)
 	if len(raw) > MaxSize || len(d.Body) > MaxSize {
 		return nil, errs.New(errs.NoSpace, "inode %s would pass %d bytes", id, MaxSize)
 	}
-	return &Version{Header: header, ID: id, Hash: blake3.Sum256(raw), Raw: raw}, nil
+	return &Version{Header: header, ID: id, Raw: raw}, nil
 }
 
 func keyCipher(keys block.Keys, id ID) block.Secret  { return keys.Write.Derive("pkb key", id[:]) }

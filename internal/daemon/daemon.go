@@ -27,7 +27,7 @@ import (
 
 // The heap may grow freely while it is small, and is collected harder near the limit.
 const (
-	memoryLimit = 350 << 20 // bytes
+	memoryLimit = 400 << 20 // bytes
 	gcPercent   = 300
 )
 

@@ -45,6 +45,7 @@ type Journal struct {
 	store  store.Store
 	log    *slog.Logger
 	review Reviewer
+	sign   Signer
 	work   *await.Group
 	bell   await.Bell
 	moved  await.Event // some entry has got further
@@ -63,9 +64,12 @@ type Journal struct {
 // and returns what to do once b is applied.
 type Reviewer func(b *store.Batch, ids []pkb.ID) (applied func())
 
+// Signer signs a version as it leaves the journal, which may hold it unsigned.
+type Signer func(*pkb.Version) (*pkb.Version, error)
+
 // Open loads the journal from st. It sends nothing until Start.
-func Open(d *dht.DHT, st store.Store, log *slog.Logger, review Reviewer) (*Journal, error) {
-	j := &Journal{dht: d, store: st, log: log, review: review, work: await.NewGroup(), bell: await.NewBell()}
+func Open(d *dht.DHT, st store.Store, log *slog.Logger, review Reviewer, sign Signer) (*Journal, error) {
+	j := &Journal{dht: d, store: st, log: log, review: review, sign: sign, work: await.NewGroup(), bell: await.NewBell()}
 	j.schedule, j.flights.limit = newSchedule(), 4*minWindow
 	err := store.Journal.Each(st, func(seq, value []byte) error {
 		var r record
@@ -223,5 +227,9 @@ func (j *Journal) version(seq uint64) (*pkb.Version, error) {
 	if err := wire.Decode(value, &r); err != nil {
 		return nil, err
 	}
-	return pkb.Parse(r.Version)
+	v, err := pkb.Parse(r.Version)
+	if err != nil || v.Signed() {
+		return v, err
+	}
+	return j.sign(v)
 }

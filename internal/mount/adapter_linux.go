@@ -22,7 +22,7 @@ type adapter struct {
 	calls    *calls
 	nodes    *nodes
 	files    handles[openFile]
-	dirs     handles[cursor]
+	dirs     handles[openDir]
 	cache    cache
 	unwatch  func()
 

@@ -38,6 +38,7 @@ type timeouts struct {
 	attrs      timeout
 	names      map[string]timeout
 	quietUntil time.Time
+	listed     listed
 }
 
 type timeout struct {
@@ -143,6 +144,7 @@ func (c *cache) recall(id vfs.ID) {
 	n.quietUntil = time.Now().Add(quietTime)
 	attrs, names := n.attrs, maps.Clone(n.names)
 	c.mu.Unlock()
+	c.keepListing(n, 0)
 	c.recallAttrs(n, attrs)
 	c.recallNames(n, names)
 }

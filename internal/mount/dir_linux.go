@@ -64,34 +64,88 @@ func (c *cursor) read(ctx context.Context, offset uint64, add func(vfs.DirEntry)
 	}
 }
 
-// OpenDir reads nothing: many directories are opened only to name files in them.
-func (a *adapter) OpenDir(_ <-chan struct{}, _ *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	out.Fh = a.dirs.add(new(cursor))
-	return fuse.OK
+// openDir is a directory's handle.
+type openDir struct {
+	cursor
+	node   *known
+	cached bool   // the kernel answers it from its cache, and fills that from it
+	tag    dirTag // of the cursor's listing; 0 unless cached
 }
 
-func (a *adapter) ReadDir(interrupt <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
-	return a.onNode(interrupt, &in.InHeader, func(ctx context.Context, id vfs.ID) error {
-		c := a.dirs.find(in.Fh)
-		if c == nil {
-			return refusal(unix.EBADF)
+// OpenDir asks no replica: many directories are opened only to name files in them.
+func (a *adapter) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	return a.onKnown(nil, &in.InHeader, func(ctx context.Context, n *known) error {
+		d := &openDir{node: n}
+		if l := a.fs.Leased(ctx, n.id); l != nil && n.listings.open(tagOf(l), l) {
+			a.cache.keepListing(n, tagOf(l))
+			d.cached, out.OpenFlags = true, fuse.FOPEN_CACHE_DIR|fuse.FOPEN_KEEP_CACHE
 		}
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if in.Offset == 0 || c.listing == nil { // rewinddir takes a new snapshot too
-			l, err := a.fs.OpenDir(ctx, id)
-			if err != nil {
-				return err
-			}
-			c.start(l)
-		}
-		return c.read(ctx, in.Offset, func(e vfs.DirEntry) bool {
-			return out.AddDirEntry(fuse.DirEntry{Name: e.Name, Ino: e.Ino, Mode: e.Type})
-		})
+		out.Fh = a.dirs.add(d)
+		return nil
 	})
 }
 
-func (a *adapter) ReleaseDir(in *fuse.ReleaseIn) { a.dirs.take(in.Fh) }
+func (a *adapter) ReadDir(interrupt <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
+	return a.do(interrupt, &in.InHeader, func(ctx context.Context) error {
+		d := a.dirs.find(in.Fh)
+		if d == nil {
+			return refusal(unix.EBADF)
+		}
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if err := a.seek(ctx, d, in.Offset); err != nil {
+			return err
+		}
+		first := in.Offset & countMask
+		next := first
+		err := d.read(ctx, first, func(e vfs.DirEntry) bool {
+			next++
+			return out.AddDirEntry(fuse.DirEntry{Name: e.Name, Ino: e.Ino, Mode: e.Type, Off: uint64(d.tag) | next})
+		})
+		if err == nil && next == first && d.cached {
+			a.endListing(ctx, d)
+		}
+		return err
+	})
+}
+
+// seek gives a handle the listing that an offset counts in. At 0, as after rewinddir, that is a new one.
+func (a *adapter) seek(ctx context.Context, d *openDir, offset uint64) error {
+	if tag := dirTag(offset &^ countMask); offset != 0 {
+		if d.listing != nil && tag == d.tag {
+			return nil
+		}
+		if l := d.node.listings.find(tag); l != nil && d.cached { // it has been read from the kernel's cache so far
+			d.start(l)
+			d.tag = tag
+			return nil
+		}
+	}
+	l, err := a.fs.OpenDir(ctx, d.node.id)
+	if err != nil {
+		return err
+	}
+	if d.start(l); d.cached {
+		d.tag = tagOf(l)
+		d.node.listings.add(d.tag, l)
+	}
+	return nil
+}
+
+// endListing comes before the empty reply, from which on the kernel trusts what it has collected.
+func (a *adapter) endListing(ctx context.Context, d *openDir) {
+	began := a.cache.begin()
+	now := a.fs.Leased(ctx, d.node.id)
+	if now == nil || tagOf(now) != d.tag || d.node.listings.find(d.tag) == nil || !a.cache.noteListing(d.node, began, d.tag) {
+		a.cache.kernel.dropPages(d.node.number)
+	}
+}
+
+func (a *adapter) ReleaseDir(in *fuse.ReleaseIn) {
+	if d := a.dirs.take(in.Fh); d != nil && d.cached {
+		d.node.listings.close()
+	}
+}
 
 func (a *adapter) FsyncDir(interrupt <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
 	return a.onNode(interrupt, &in.InHeader, a.fs.SyncDir)

@@ -3,7 +3,9 @@ package mount
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
+	"os"
 	"runtime/debug"
 	"strings"
 
@@ -32,6 +34,7 @@ func (p *Point) serveGoFuse(fs *vfs.FS, opts Options) error {
 	}
 	p.server = server
 	p.find()
+	p.widenReadAhead()
 	go func() {
 		server.Serve()
 		p.end()
@@ -79,4 +82,11 @@ func (p *Point) writeBack() error {
 		}
 	}
 	return nil
+}
+
+// widenReadAhead has the kernel read a stream by the MiB instead of by 128 KiB. Only root may.
+func (p *Point) widenReadAhead() {
+	if p.entry != nil {
+		_ = os.WriteFile(fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", p.entry.Major, p.entry.Minor), []byte("1024"), 0)
+	}
 }

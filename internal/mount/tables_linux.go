@@ -27,9 +27,10 @@ type known struct {
 	lookups uint64 // replies that named it, less those forgotten; guarded by nodes.mu
 
 	timeouts
-	pages  pages
-	open   openFiles
-	locked atomic.Bool // it has been, through this mount
+	pages    pages
+	listings listings
+	open     openFiles
+	locked   atomic.Bool // it has been, through this mount
 }
 
 func newNodes(root vfs.ID) *nodes {

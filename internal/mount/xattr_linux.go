@@ -14,10 +14,13 @@ import (
 // nosuid mount gives it no effect.
 const capability = "security.capability"
 
+// label is never stored either: a label means nothing under another machine's policy, and ls -l would ask for each file's.
+const label = "security.selinux"
+
 // storable leaves out ACLs too, which are system.* names.
 func storable(name string) bool {
 	space, _, dotted := strings.Cut(name, ".")
-	return dotted && name != capability && (space == "user" || space == "trusted" || space == "security")
+	return dotted && name != capability && name != label && (space == "user" || space == "trusted" || space == "security")
 }
 
 // deliver copies value to dest. When dest is empty the kernel wants only the

@@ -62,7 +62,7 @@ func newLibp2p(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.M
 	muxer.InitialStreamWindowSize = transport.MaxMessage / 2
 	h, err := libp2p.New(
 		libp2p.Identity(key), libp2p.UserAgent("p2pfs"), libp2p.NoListenAddrs,
-		libp2p.Transport(newTCP), libp2p.Security(tls.ID, tls.New), libp2p.Muxer(yamux.ID, &muxer),
+		libp2p.Transport(newTCP), libp2p.Security(tls.ID, newTLS), libp2p.Muxer(yamux.ID, &muxer),
 		libp2p.Transport(quic.NewTransport),
 		libp2p.ResourceManager(resources),
 		// Nothing is trimmed: members stay, and the gate sends strangers away.

@@ -64,7 +64,8 @@ func (s *Shelf) holdBlocks(blocks []chb.Block, overdraft int64) ([]bool, error) 
 
 // CacheBlocks takes distinct CHBs as cache, but for those that are replicas.
 func (s *Shelf) CacheBlocks(blocks []chb.Block) error {
-	return s.edit(CHB, new(store.Batch), func(c *change) {
+	// Whoever fetched them has their plaintext in memory.
+	return s.edit(CHB, &store.Batch{Cold: true}, func(c *change) {
 		for _, b := range blocks {
 			if _, held := c.held(b.ID); !held && int64(len(b.Data)) <= c.rack.cacheLimit {
 				c.batch.PutBlob(b.ID, b.Data)

@@ -62,6 +62,9 @@ func (d *disk) apply(b *Batch) error {
 			if err := p.sync(); err != nil {
 				return err
 			}
+			if b.Cold {
+				evict(p.file, reserved, p.number)
+			}
 		}
 	}
 }

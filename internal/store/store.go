@@ -42,7 +42,11 @@ type Store interface {
 
 // Batch is a list of changes that are made together or not at all. It keeps
 // the slices that it is given, and the caller must not change them afterwards.
-type Batch struct{ ops []op }
+type Batch struct {
+	ops []op
+	// Cold says that the new blobs won't be read soon, so the system needn't keep them in memory.
+	Cold bool
+}
 
 type opKind uint8
 

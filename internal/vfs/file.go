@@ -85,17 +85,20 @@ func (h *File) Read(ctx context.Context, p []byte, offset int64) (int, error) {
 		return 0, err
 	}
 	var view inode.View
+	var io inode.IO
 	var from, to int64
 	err := h.f.use(ctx, func() error {
 		view, h.saw = h.f.draft.View(offset, len(p)), h.f.rebased
-		from, to = h.ahead.next(offset, int64(len(p)), h.f.draft.Size())
+		if io = h.f.blocks().IO(); h.f.storing == nil { // else no replica has some of the blocks
+			from, to = h.ahead.next(offset, int64(len(p)), h.f.draft.Size())
+		}
 		return nil
 	})
 	if err != nil {
 		return 0, err
 	}
 	h.fs.prefetch(ctx, view.Content, from, to)
-	return view.Read(ctx, h.fs.io(), p)
+	return view.Read(ctx, io, p)
 }
 
 // modify runs a change of the draft.
@@ -182,7 +185,7 @@ func (h *File) SetAttr(ctx context.Context, c Change) (Attr, error) {
 			if err := checkSpan(0, *c.Size); err != nil {
 				return err
 			}
-			return d.Truncate(limited, h.fs.io(), *c.Size)
+			return d.Truncate(limited, h.f.blocks().IO(), *c.Size)
 		})
 		if err != nil {
 			return Attr{}, err
@@ -216,14 +219,14 @@ func (h *File) Allocate(ctx context.Context, offset, length int64, flags Allocat
 		ctx, cancel := bounded(ctx)
 		defer cancel()
 		if flags.Zero {
-			if err := d.Punch(ctx, h.fs.io(), offset, offset+length); err != nil {
+			if err := d.Punch(ctx, h.f.blocks().IO(), offset, offset+length); err != nil {
 				return err
 			}
 		}
 		if flags.KeepSize || offset+length <= d.Size() {
 			return nil
 		}
-		return d.Truncate(ctx, h.fs.io(), offset+length)
+		return d.Truncate(ctx, h.f.blocks().IO(), offset+length)
 	})
 }
 

@@ -2,9 +2,13 @@ package vfs
 
 import (
 	"context"
+	"encoding/binary"
+	"hash/fnv"
+	"time"
 
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/wire"
 )
 
 // Listing is a directory as it was when it was opened.
@@ -12,6 +16,28 @@ type Listing struct {
 	v  *Volume
 	id ID
 	n  *inode.Inode
+}
+
+// Leased returns a directory's listing if a mount may cache that until Watch
+// reports the directory, and else nil. It doesn't wait for a lease.
+func (fs *FS) Leased(ctx context.Context, id ID) *Listing {
+	if fs.client.Until(id).IsZero() {
+		return nil
+	}
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	n, valid, err := fs.cached(ctx, id)
+	if err != nil || valid.IsZero() || !n.IsDir() || n.Deleted() || n.Unsettled() {
+		return nil
+	}
+	return &Listing{fs.Volume, id, n}
+}
+
+// Version differs between listings of a directory that has changed.
+func (l *Listing) Version() uint64 {
+	hash := fnv.New64a()
+	_, _ = hash.Write(binary.BigEndian.AppendUint64(wire.Encode(l.n.Vector), uint64(l.n.Time))) // it never fails
+	return hash.Sum64()
 }
 
 // OpenDir starts a listing.
@@ -22,6 +48,7 @@ func (fs *FS) OpenDir(ctx context.Context, id ID) (*Listing, error) {
 	if err != nil {
 		return nil, err
 	}
+	fs.browsed.Put(id, time.Now(), 0)
 	return &Listing{fs.Volume, id, n}, nil
 }
 

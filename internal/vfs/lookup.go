@@ -130,6 +130,7 @@ func (fs *FS) Lookup(ctx context.Context, dir ID, name string) (Attr, error) {
 	if !s.taken() {
 		return Attr{NameValid: s.valid}, errs.NotExist
 	}
+	fs.lookAhead(ctx, s)
 	w := s.child()
 	w.Lazy = !fs.holds
 	attr, err := fs.stat(ctx, w)

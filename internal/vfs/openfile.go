@@ -31,8 +31,9 @@ type openFile struct {
 	unlinked atomic.Pointer[pkb.Dot]
 
 	// The volume's using lock covers these.
-	draft *inode.Draft
-	base  inode.Fact[inode.Content] // what the draft started from
+	draft   *inode.Draft
+	storing *storing
+	base    inode.Fact[inode.Content] // what the draft started from
 	// rebased counts how often another node's content has replaced the draft.
 	rebased uint64
 	// blind is set if the draft was changed through a handle that has never seen base.
@@ -59,6 +60,7 @@ type shown struct {
 	changed         time.Time
 	inMemory        int
 	since           uint64
+	storing         <-chan struct{} // closed once no more of the draft enters the journal
 }
 
 // gone reports whether n is deleted because this node unlinked the open file. What is
@@ -123,6 +125,9 @@ func (f *openFile) release() {
 	s := f.shown()
 	f.v.dirty.Add(-int64(s.inMemory))
 	if s.dirty && f.gone(s.node) {
+		if s.storing != nil {
+			<-s.storing
+		}
 		if err := f.v.client.Journal().Abandon(f.id, s.since); err != nil {
 			f.v.cfg.Log.Warn("can't drop a deleted file from the journal", "err", err) // it is sent after the next start
 		}
@@ -156,6 +161,9 @@ func (f *openFile) use(ctx context.Context, change func() error) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.show.inMemory, f.show.since = f.draft.Dirty(), f.since
+	if f.storing != nil {
+		f.show.storing = f.storing.done
+	}
 	f.show.coherent = f.coherent && !f.gone(f.show.node)
 	f.show.dirty, f.show.size, f.show.allocated, f.show.times = f.dirty, f.draft.Size(), f.draft.Allocated(), f.times
 	return err
@@ -205,45 +213,4 @@ func (f *openFile) adopt(n *inode.Inode) {
 		}
 		f.base, f.draft = n.Contents[0], inode.NewDraft(n.Contents[0].Value)
 	}
-}
-
-// spill seals the written bytes, if they have become too many. It needs the using lock.
-func (f *openFile) spill(ctx context.Context) error {
-	crowded := f.v.dirty.Load() > allDirty
-	if f.draft.Dirty() < fileDirty && !crowded {
-		return nil
-	}
-	if err := f.v.client.Journal().Throttle(ctx, f.id); err != nil {
-		return err
-	}
-	if crowded {
-		_, err := f.finish(ctx)
-		return err
-	}
-	ctx, cancel := bounded(ctx)
-	defer cancel()
-	blocks := f.v.client.NewBlocks()
-	next, err := f.draft.Spill(ctx, blocks.IO(), f.v.cfg.Keys.Current())
-	if err == nil {
-		err = blocks.Journal(f.id)
-	}
-	if err == nil {
-		f.draft = next
-	}
-	return err
-}
-
-// finish seals all the written bytes, and returns the content. It needs the using lock.
-func (f *openFile) finish(ctx context.Context) (inode.Content, error) {
-	ctx, cancel := bounded(ctx)
-	defer cancel()
-	blocks := f.v.client.NewBlocks()
-	content, err := f.draft.Finish(ctx, blocks.IO(), f.v.cfg.Keys.Current())
-	if err == nil {
-		err = blocks.Journal(f.id)
-	}
-	if err == nil {
-		f.draft = inode.NewDraft(content)
-	}
-	return content, err
 }

@@ -32,6 +32,9 @@ func (r *readAhead) next(offset, length, size int64) (from, to int64) {
 
 // prefetch starts to fetch the chunks of [from, to), but for the first, which the reader fetches itself.
 func (v *Volume) prefetch(ctx context.Context, c inode.Content, from, to int64) {
+	if from == to {
+		return
+	}
 	extents, _ := c.Between(ctx, v.io(), from, to) // the reader will meet the error itself
 	for i := 1; i < len(extents) && v.client.Prefetch(extents[i].Chunk); i++ {
 	}

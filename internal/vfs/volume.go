@@ -15,6 +15,7 @@ import (
 	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/journal"
+	"p2pfs/internal/lru"
 	"p2pfs/internal/member"
 )
 
@@ -51,7 +52,9 @@ type Volume struct {
 	// locking covers each open file's locks. It is taken before any lease, and using after.
 	locking  await.Locks[ID]
 	unlocked await.Event
+	browsed  *lru.Cache[ID, time.Time] // directories; see lookAhead
 	stranded atomic.Int64
+	storing  atomic.Int64 // spills in the background
 	dirty    atomic.Int64 // bytes in all drafts
 
 	mu       sync.Mutex
@@ -63,6 +66,7 @@ type Volume struct {
 func New(cfg Config) *Volume {
 	v := &Volume{cfg: cfg, client: cfg.Client, root: cfg.Roster.Settings().Root, work: await.NewGroup(), files: map[ID]*openFile{}}
 	v.system = v.SystemDirs()
+	v.browsed = lru.New[ID, time.Time](browsedBytes)
 	v.client.SetCache(cache{v})
 	return v
 }
@@ -151,7 +155,11 @@ func (v *Volume) io() inode.IO { return v.client.NewBlocks().IO() }
 
 // bounded ends at the deadline of the whole call, however many steps it has.
 func bounded(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithDeadline(ctx, journal.Began(ctx).Add(deadline))
+	end := journal.Began(ctx).Add(deadline)
+	if sooner, ok := ctx.Deadline(); ok && !sooner.After(end) {
+		return ctx, func() {}
+	}
+	return context.WithDeadline(ctx, end)
 }
 
 // patient returns a context that ends a grace period after ctx does.

@@ -43,7 +43,7 @@ func must[T any](v T, err error) T {
 // Encode encodes v. It panics if v's type can't be encoded, which no input can cause.
 func Encode(v any) []byte { return must(encoder.Marshal(v)) }
 
-// Decode decodes data into v, and ignores fields that v lacks. It keeps no part of data.
+// Decode decodes data into v, and ignores fields that v lacks. Only a Shared keeps a part of data.
 func Decode(data []byte, v any) error {
 	if err := decoder.Unmarshal(data, v); err != nil {
 		return errs.New(errs.Corrupt, "malformed record: %w", err)
@@ -56,4 +56,21 @@ func Append(dst []byte, v any) []byte {
 	out := bytes.NewBuffer(dst)
 	must(0, encoder.MarshalToBuffer(v, out))
 	return out.Bytes()
+}
+
+// Shared is a byte string that Decode doesn't copy. It keeps all of the decoded data alive.
+type Shared []byte
+
+// UnmarshalCBOR takes one well-formed item.
+func (s *Shared) UnmarshalCBOR(item []byte) error {
+	const byteString, firstSized, sizeBits = 2, 24, 5
+	if item[0]>>sizeBits != byteString {
+		return errs.New(errs.Corrupt, "not a byte string")
+	}
+	head := 1
+	if size := item[0] & (1<<sizeBits - 1); size >= firstSized {
+		head += 1 << (size - firstSized)
+	}
+	*s = item[head:len(item):len(item)]
+	return nil
 }

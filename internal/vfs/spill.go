@@ -1,0 +1,106 @@
+package vfs
+
+import (
+	"context"
+
+	"p2pfs/consistency"
+	"p2pfs/inode"
+	"p2pfs/internal/await"
+)
+
+// maxStoring is how many files' spills may be on their way to the disk behind their writers.
+const maxStoring = 2
+
+// storing is blocks that the draft refers to, and that may not be in the journal
+// yet. The writer seals the next ones while the disk syncs these.
+type storing struct {
+	blocks *consistency.Blocks
+	done   chan struct{}
+}
+
+// blocks returns what the draft is read and sealed through. It needs the using lock.
+func (f *openFile) blocks() *consistency.Blocks {
+	if f.storing != nil {
+		return f.storing.blocks.Next()
+	}
+	return f.v.client.NewBlocks()
+}
+
+// stored returns once all of the draft's blocks are in the journal. It needs the using lock.
+func (f *openFile) stored(ctx context.Context) error {
+	if f.storing == nil {
+		return nil
+	}
+	if err := await.On(ctx, f.storing.done); err != nil {
+		return err
+	}
+	// This does nothing unless the first try failed. Emptying the file is a way out of that.
+	if err := f.storing.blocks.Journal(f.id); err != nil && f.draft.Allocated() > 0 {
+		return err
+	}
+	f.storing = nil
+	return nil
+}
+
+// store puts blocks into the journal, in the background if it can.
+func (f *openFile) store(blocks *consistency.Blocks) error {
+	s := &storing{blocks, make(chan struct{})}
+	if f.v.storing.Add(1) <= maxStoring && f.v.work.Go(func(context.Context) {
+		_ = blocks.Journal(f.id) // stored meets the error again
+		f.v.storing.Add(-1)
+		close(s.done)
+	}) {
+		f.storing = s
+		return nil
+	}
+	f.v.storing.Add(-1)
+	return blocks.Journal(f.id)
+}
+
+// spill seals the written bytes, if they have become too many. It needs the using lock.
+func (f *openFile) spill(ctx context.Context) error {
+	crowded := f.v.dirty.Load() > allDirty
+	if f.draft.Dirty() < fileDirty && !crowded {
+		return nil
+	}
+	if err := f.v.client.Journal().Throttle(ctx, f.id); err != nil {
+		return err
+	}
+	if crowded {
+		_, err := f.finish(ctx)
+		return err
+	}
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	blocks := f.blocks()
+	next, err := f.draft.Spill(ctx, blocks.IO(), f.v.cfg.Keys.Current())
+	if err == nil {
+		err = f.stored(ctx)
+	}
+	if err == nil {
+		err = f.store(blocks)
+	}
+	if err == nil {
+		f.draft.Discard()
+		f.draft = next
+	}
+	return err
+}
+
+// finish seals all the written bytes, and returns the content. It needs the using lock.
+func (f *openFile) finish(ctx context.Context) (inode.Content, error) {
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	blocks := f.blocks()
+	content, err := f.draft.Finish(ctx, blocks.IO(), f.v.cfg.Keys.Current())
+	if err == nil {
+		err = f.stored(ctx)
+	}
+	if err == nil {
+		err = blocks.Journal(f.id)
+	}
+	if err == nil {
+		f.draft = inode.NewDraft(content)
+	}
+	return content, err
+}
