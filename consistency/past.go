@@ -10,6 +10,7 @@ import (
 	"p2pfs/block/pkb"
 	"p2pfs/dht"
 	"p2pfs/inode"
+	"p2pfs/internal/lru"
 )
 
 // frozenFor is how long a mount may cache what a frozen client has read.
@@ -27,7 +28,7 @@ func (c *Client) Freeze(source Source) *Client {
 		cfg.Keys[i].Write = block.Secret{}
 	}
 	return &Client{
-		cfg: cfg, source: source, journal: c.journal, work: c.work,
+		cfg: cfg, source: source, journal: c.journal, work: c.work, views: lru.New[pkb.ID, view](0),
 		nodes: c.nodes, chunks: c.chunks, fetched: c.fetched, ahead: map[chb.ID]bool{},
 	}
 }

@@ -98,6 +98,7 @@ func rootCommand() *cobra.Command {
 	root.PersistentFlags().String("home", "", "the node's own `DIR` (default $P2PFS_HOME, or p2pfs in the user's data directory)")
 	root.AddCommand(
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
+		historyCommand(), trashCommand(), restoreCommand(), snapshotCommand(),
 		conflictsCommand(), pauseCommand(), resumeCommand(),
 		gcCommand(),
 		unmountCommand(), stopCommand(), serveCommand(), serviceCommand(), initCommand(), detachedCommand(),

@@ -109,9 +109,10 @@ func mountCommand() *cobra.Command {
 If the node is running already, it adds the mount and returns.
 
 With an empty home and no --join, it makes a new volume. The home remembers
-every flag but --join, --background, --allow-other and --again.`,
+every flag but --join, --background, --allow-other, --at and --again.`,
 		Example: `  p2pfs mount ~/shared --background
   p2pfs mount ~/shared --join TICKET --name laptop --store-size 0
+  p2pfs mount ~/then --at "2h ago"              # the past, read-only
   p2pfs --home ~/.photos-home mount ~/photos    # a second volume`,
 		Args: oneFolder,
 		RunE: action(func(dir home.Dir, args []string) (err error) {
@@ -125,6 +126,7 @@ every flag but --join, --background, --allow-other and --again.`,
 	cmd.Flags().Var(choice(&s.Flags.Consistency, daemon.CloseToOpen, daemon.ReadYourWrites), "consistency",
 		"`MODE`: with cto (the default) an open sees every earlier close; ryw is faster, and sees others' writes soon")
 	cmd.Flags().BoolVar(&s.AllowOther, "allow-other", false, allowOtherUsage)
+	cmd.Flags().Var(moment(&s.At), "at", "show the past, read-only: a `TIME` like \"2026-12-24 18:00\" or \"2h ago\", or a snapshot's name")
 	cmd.Flags().BoolVar(&s.Again, "again", false, "show the same volume in another folder than last time")
 	return cmd
 }

@@ -80,6 +80,9 @@ func statusLines(s control.Status) []string {
 		if m.ReadOnly {
 			how += ", read-only"
 		}
+		if !m.At.IsZero() {
+			how = m.At.String() + ", read-only"
+		}
 		rows = append(rows, []string{"Mounted:", fmt.Sprintf("%s (%s)", m.Dir, how)})
 	}
 	return append(append(append([]string{s.Verdict}, s.Advice...), ""), table(rows)...)

@@ -102,10 +102,7 @@ func (d *daemon) Conflicts(ctx context.Context) ([]control.Conflict, error) {
 	if err := cmp.Or(d.running(), err); err != nil {
 		return nil, err
 	}
-	top := ""
-	if mounts := d.liveMounts(); len(mounts) > 0 {
-		top = mounts[0].Dir
-	}
+	top := d.top()
 	list := make([]control.Conflict, len(found))
 	for i, c := range found {
 		list[i] = control.Conflict{Conflict: c, VolumePath: c.Path}

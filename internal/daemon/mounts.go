@@ -33,7 +33,7 @@ func (d *daemon) mayMount(r control.MountRequest) error {
 	if d.role() == member.Storage {
 		return errStorageOnly
 	}
-	if last := d.home.Memory().LastMount; last != "" && last != r.Dir && d.role() >= member.Writer && !r.Again {
+	if last := d.home.Memory().LastMount; last != "" && last != r.Dir && d.role() >= member.Writer && !r.Again && r.At.IsZero() {
 		return errs.New(errs.Invalid,
 			"this home's volume was last mounted at %s: add --again to show the same files at %s, "+
 				"or give a second volume a home of its own with --home", last, r.Dir)
@@ -54,6 +54,8 @@ func (d *daemon) Mount(r control.MountRequest) (string, error) {
 	}
 	for _, m := range d.liveMounts() {
 		switch {
+		case m.Dir == r.Dir && (!m.At.IsZero() || !r.At.IsZero()):
+			return "", errs.New(errs.Exist, "%s is already mounted: choose another folder, or run `p2pfs unmount` on it first", r.Dir)
 		case m.Dir == r.Dir && (cmp.Or(r.Flags.Consistency, m.Consistency) != m.Consistency || r.AllowOther && !m.AllowOther):
 			return "", errs.New(errs.Exist, "%s is already mounted with other options: run `p2pfs unmount` on it first", r.Dir)
 		case m.Dir == r.Dir:
@@ -64,6 +66,9 @@ func (d *daemon) Mount(r control.MountRequest) (string, error) {
 	}
 	if err := cmp.Or(d.home.CheckApart(r.Dir), d.mayMount(r)); err != nil {
 		return "", err
+	}
+	if !r.At.IsZero() {
+		return d.mountPast(r)
 	}
 	if err := mount.Prepare(r.Dir, d.mountOptions(r.AllowOther)); err != nil {
 		return "", err
@@ -87,14 +92,19 @@ func (d *daemon) attach(dir, consistency string, allowOther bool) error {
 	if err != nil {
 		return err
 	}
-	point, err := mount.Mount(dir, fs, d.mountOptions(allowOther))
+	return d.show(fs, control.Mount{Dir: dir, Consistency: consistency, AllowOther: allowOther})
+}
+
+func (d *daemon) show(fs *vfs.FS, m control.Mount) error {
+	point, err := mount.Mount(m.Dir, fs, d.mountOptions(m.AllowOther))
 	if err != nil {
 		return err
 	}
-	d.log.Info("mounted", "dir", dir, "consistency", consistency)
+	d.log.Info("mounted", "dir", m.Dir, "consistency", m.Consistency)
+	m.ReadOnly = fs.ReadOnly()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.mounts[dir] = &mounted{control.Mount{Dir: dir, Consistency: consistency, AllowOther: allowOther, ReadOnly: fs.ReadOnly()}, point}
+	d.mounts[m.Dir] = &mounted{m, point}
 	return nil
 }
 

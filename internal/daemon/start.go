@@ -20,12 +20,13 @@ import (
 type startup struct {
 	*daemon
 	Options
-	ticket  *p2p.Ticket
-	memory  home.Memory  // what the home is to remember
-	before  *home.Memory // what it remembered, once that is replaced
-	madeDir bool
-	founded bool
-	joined  bool
+	ticket   *p2p.Ticket
+	memory   home.Memory  // what the home is to remember
+	before   *home.Memory // what it remembered, once that is replaced
+	madeDir  bool
+	pastNote string
+	founded  bool
+	joined   bool
 }
 
 // start makes every check that can fail before it makes a volume or spends a ticket.
@@ -50,7 +51,7 @@ func (d *daemon) start(opts Options) error {
 		d.out.Notice("This node is still paused: `p2pfs resume` brings it online.")
 	}
 	if s.Dir != "" {
-		d.out.Notice(mountedNote(s.Dir))
+		d.out.Notice(cmp.Or(s.pastNote, mountedNote(s.Dir)))
 	} else {
 		d.out.Notice("The node is running. End it with `p2pfs stop`.")
 	}
@@ -107,6 +108,8 @@ func (s *startup) checkMount() error {
 		if err := s.mayMount(s.MountRequest); err != nil {
 			return err
 		}
+	} else if s.ticket == nil && !s.At.IsZero() {
+		return errs.New(errs.NotExist, "the home %s has no volume, so there is no past to show: check --home", s.Home)
 	} else if s.ticket != nil && s.ticket.Role == member.Storage {
 		return errs.New(errs.Denied, "this ticket is for a storage-only member, which can't mount: use `p2pfs serve --join TICKET`")
 	}
@@ -122,6 +125,9 @@ func (s *startup) checkMount() error {
 func (s *startup) settleFlags() (err error) {
 	old := s.home.Memory()
 	s.memory = home.Memory{Flags: s.Flags.Over(old.Flags), Port: old.Port, LastMount: cmp.Or(s.Dir, old.LastMount)}
+	if !s.At.IsZero() {
+		s.memory.LastMount = old.LastMount
+	}
 	if s.memory.Flags, err = withSizes(s.memory.Flags, s.Home); err != nil {
 		return err
 	}
@@ -191,9 +197,13 @@ func (s *startup) startNode() error {
 	return nil
 }
 
-func (s *startup) mountDir() error {
+func (s *startup) mountDir() (err error) {
 	if s.Dir == "" {
 		return nil
+	}
+	if !s.At.IsZero() {
+		s.pastNote, err = s.mountPast(s.MountRequest)
+		return err
 	}
 	return s.attach(s.Dir, s.flags.Consistency, s.AllowOther)
 }

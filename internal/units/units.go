@@ -1,4 +1,4 @@
-// Package units reads and writes sizes and durations as people type them. It
+// Package units reads and writes sizes, durations and times as people type them. It
 // imports only errs.
 package units
 

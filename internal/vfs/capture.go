@@ -13,35 +13,37 @@ import (
 	"p2pfs/internal/shelf"
 )
 
-// captureRounds is how often a capture looks again at what was moving.
+// captureRounds bounds a capture, which needs a round for each step of a chain of moves.
 const captureRounds = 100
 
 // capture finds versions of all inodes that together are a whole tree.
 //
 // It starts from a survey, whose ranges are of different moments. So an entry may
-// name an inode that is older than the name, and an inode that was being moved
-// may have no entry. Both are read again, until neither is left.
+// name an inode that is older than the name, which is read again. And an inode that
+// was being moved may have no entry. Reading its directory again might never catch
+// up with it, so it is grafted: the snapshot itself puts it where its link says.
 type capture struct {
 	*Volume
 	states   map[ID]*captured
+	grafts   map[ID]map[string]ID // by directory and name
 	degraded bool
+	changed  bool // a state has been replaced, or grafted
 }
 
 type captured struct {
 	heads    []shelf.Head // siblings
-	children []child      // once listed
+	children []child      // once listed, sorted by name
 	listed   bool
-	// stray is set if no entry named it, and its directories have been read again since.
-	stray bool
+	// Once it has been missed, link is its latest and isDir is known.
+	missed, grafted, isDir bool
+	link                   inode.Fact[inode.Link]
 }
 
 type child struct {
-	want
+	name  string
+	id    ID
+	named pkb.Dot
 	isDir bool
-}
-
-func (s *captured) deleted() bool {
-	return !slices.ContainsFunc(s.heads, func(h shelf.Head) bool { return !h.Deleted })
 }
 
 // capture returns a snapshot's records.
@@ -52,18 +54,23 @@ func (v *Volume) capture(ctx context.Context) (records []byte, degraded bool, er
 		return nil, false, err
 	}
 	for range captureRounds {
+		c.changed = false
 		reached, err := c.walk(ctx)
+		if err == nil {
+			err = c.chase(ctx, reached)
+		}
 		if err != nil {
 			return nil, false, err
 		}
-		if more, err := c.chase(ctx, reached); err != nil {
-			return nil, false, err
-		} else if more {
+		if c.changed {
 			continue
 		}
 		for _, id := range sortedIDs(reached) {
 			for _, h := range c.states[id].heads {
-				records = append(append(records, id[:]...), h.Hash[:]...)
+				records = appendRecord(records, id, versionRecord, h.Hash)
+			}
+			for _, name := range slices.Sorted(maps.Keys(c.grafts[id])) {
+				records = appendRecord(records, id, graftRecord, c.grafts[id][name])
 			}
 		}
 		return records, c.degraded, nil
@@ -75,122 +82,102 @@ func sortedIDs[T any](set map[ID]T) []ID {
 	return slices.SortedFunc(maps.Keys(set), func(a, b ID) int { return bytes.Compare(a[:], b[:]) })
 }
 
+// indexGrafts gives each name to the latest graft that wants it.
+func (c *capture) indexGrafts() {
+	c.grafts = map[ID]map[string]ID{}
+	for id, s := range c.states {
+		if !s.grafted {
+			continue
+		}
+		p := s.link.Value.Place
+		if c.grafts[p.Parent] == nil {
+			c.grafts[p.Parent] = map[string]ID{}
+		}
+		if rival, ok := c.grafts[p.Parent][p.Name]; !ok || c.states[rival].link.Compare(s.link.Stamp) < 0 {
+			c.grafts[p.Parent][p.Name] = id
+		}
+	}
+}
+
 // walk returns all that the top directory leads to.
 func (c *capture) walk(ctx context.Context) (reached map[ID]bool, err error) {
+	c.indexGrafts()
 	reached = map[ID]bool{}
-	for level := []child{{want{ID: c.root}, true}}; len(level) > 0; {
+	for level := []child{{id: c.root, isDir: true}}; len(level) > 0; {
 		var behind []want
 		for _, it := range level {
-			if s := c.states[it.ID]; s == nil || !covers(s.heads, it.Need) {
-				behind = append(behind, it.want)
+			if s := c.states[it.id]; s == nil || !covers(s.heads, it.named) {
+				behind = append(behind, want{ID: it.id, Need: it.named})
 			}
 		}
 		if err := c.refresh(ctx, behind); err != nil {
 			return nil, err
 		}
-		var dirs []*captured
+		var dirs []ID
 		for _, it := range level {
-			// A directory that was met before has to be walked again if it has just been refreshed.
-			if s := c.states[it.ID]; it.isDir && (!reached[it.ID] || !s.listed) {
-				dirs = append(dirs, s)
+			if it.isDir && !reached[it.id] {
+				dirs = append(dirs, it.id)
 			}
-			reached[it.ID], c.states[it.ID].stray = true, false
+			reached[it.id] = true
 		}
-		lists, err := gatherLong(ctx, dirs, c.list)
-		if err != nil {
+		if _, err := gatherLong(ctx, dirs, c.list); err != nil {
 			return nil, err
 		}
-		for i, s := range dirs {
-			s.children, s.listed = lists[i], true
+		c.changed, level = c.changed || len(behind) > 0, nil
+		for _, dir := range dirs {
+			for _, it := range c.states[dir].children {
+				if _, hidden := c.grafts[dir][it.name]; !hidden {
+					level = append(level, it)
+				}
+			}
+			for _, name := range slices.Sorted(maps.Keys(c.grafts[dir])) {
+				id := c.grafts[dir][name]
+				level = append(level, child{id: id, isDir: c.states[id].isDir})
+			}
 		}
-		level = slices.Concat(lists...)
 	}
 	return reached, nil
 }
 
-func (c *capture) list(ctx context.Context, s *captured) ([]child, error) {
+// list fills in a directory's children.
+func (c *capture) list(ctx context.Context, id ID) (*captured, error) {
+	s := c.states[id]
 	if s.listed {
-		return s.children, nil
+		return s, nil
 	}
 	dir, err := step(ctx, func(ctx context.Context) (*inode.Inode, error) { return c.load(ctx, s.heads...) })
 	if err != nil {
 		return nil, err
 	}
-	var children []child
 	if into, moved := dir.Redirect(); moved {
-		children = append(children, child{want{ID: into}, true})
+		s.children = append(s.children, child{id: into, isDir: true})
 	}
-	err = c.eachPage(ctx, dir, func(page []inode.Listed) error {
+	s.listed = true
+	return s, c.eachPage(ctx, dir, func(page []inode.Listed) error {
 		for _, it := range page {
 			for _, e := range it.Named {
-				children = append(children, child{wantOf(e), e.Value.Type == TypeDir})
+				s.children = append(s.children, child{it.Name, e.Value.ID, e.Dot, e.Value.Type == TypeDir})
 			}
 		}
 		return nil
 	})
-	return children, err
 }
 
 // refresh reads inodes from their replicas again.
 func (c *capture) refresh(ctx context.Context, wants []want) error {
-	for part := range slices.Chunk(wants, pageItems) {
-		results, err := gather(ctx, part, func(ctx context.Context, w want) (dht.Result, error) {
-			return c.client.DHT().Get(ctx, dht.Query{ID: w.ID, Floor: pkb.Vector{}.Join(w.Need), MayLack: w.MayLack})
-		})
-		if err != nil {
-			return err
-		}
-		for i, r := range results {
-			var had []shelf.Head
-			if s := c.states[part[i].ID]; s != nil {
-				had = s.heads
-			}
-			heads := latest(slices.Concat(had, headsOf(r.Found)))
-			if !slices.EqualFunc(heads, had, func(a, b shelf.Head) bool { return a.Hash == b.Hash }) {
-				c.states[part[i].ID] = &captured{heads: heads}
-			}
-			c.degraded = c.degraded || r.Degraded
-		}
-	}
-	return nil
-}
-
-// chase reads again the live inodes that no entry names, and then the directories
-// that they say they are in. One that has stayed as it was since then has no name.
-func (c *capture) chase(ctx context.Context, reached map[ID]bool) (more bool, err error) {
-	var missed []want
-	for _, id := range sortedIDs(c.states) {
-		if !reached[id] && !c.states[id].deleted() && !slices.Contains(c.system, id) {
-			missed = append(missed, want{ID: id, MayLack: true})
-		}
-	}
-	if err := c.refresh(ctx, missed); err != nil {
-		return false, err
-	}
-	missed = slices.DeleteFunc(missed, func(w want) bool { return c.states[w.ID].stray })
-	places, err := gather(ctx, missed, func(ctx context.Context, w want) ([]inode.Place, error) {
-		n, err := c.load(ctx, c.states[w.ID].heads...)
-		if err != nil {
-			return nil, err
-		}
-		// What has been deleted meanwhile may have given way to a file that its directory doesn't show yet.
-		return append(n.Places(), n.Home()), nil
+	results, err := gather(ctx, wants, func(ctx context.Context, w want) ([]shelf.Head, error) {
+		r, err := c.client.DHT().Get(ctx, dht.Query{ID: w.ID, Floor: pkb.Vector{}.Join(w.Need), MayLack: w.MayLack})
+		return headsOf(r.Found), err
 	})
-	if err != nil {
-		return false, err
-	}
-	parents := map[ID]bool{}
-	for i, w := range missed {
-		c.states[w.ID].stray = true
-		for _, p := range places[i] {
-			if !slices.Contains(c.system, p.Parent) && p.Name != "" {
-				parents[p.Parent] = true
-			}
+	for i := 0; i < len(results) && err == nil; i++ {
+		var had []shelf.Head
+		if s := c.states[wants[i].ID]; s != nil {
+			had = s.heads
+		}
+		heads := latest(slices.Concat(had, results[i]))
+		if !slices.EqualFunc(heads, had, func(a, b shelf.Head) bool { return a.Hash == b.Hash }) {
+			c.states[wants[i].ID] = &captured{heads: heads}
 		}
 	}
-	var wants []want
-	for _, id := range sortedIDs(parents) {
-		wants = append(wants, want{ID: id, MayLack: true})
-	}
-	return len(wants) > 0, c.refresh(ctx, wants)
+	return err
 }

@@ -47,6 +47,9 @@ func blocker(l lease.Lock, own, others []lease.Lock) (lease.Lock, bool) {
 
 // TestLock returns a lock that would keep l from being granted, or one of kind Unlocked.
 func (h *File) TestLock(ctx context.Context, l Lock) (Lock, error) {
+	if h.fs.client.Frozen() {
+		return Lock{}, nil
+	}
 	var in lease.Lock
 	err := h.f.withLocks(ctx, false, func(pin *lease.Pin, own []lease.Lock) ([]lease.Lock, error) {
 		in, _ = blocker(h.lockOf(l), own, pin.Others())
@@ -61,6 +64,9 @@ func (h *File) TestLock(ctx context.Context, l Lock) (Lock, error) {
 func (h *File) Lock(ctx context.Context, l Lock, wait bool) error {
 	if l.Start > l.End && !l.Flock || l.Kind > WriteLock {
 		return errs.Invalid
+	}
+	if h.fs.client.Frozen() {
+		return nil // nothing changes there, so there is nothing to exclude
 	}
 	want := h.lockOf(l)
 	if want.Mode == lease.None {

@@ -19,9 +19,11 @@ import (
 // user works by path on one machine. A method that returns no error ends the test at one.
 type user struct {
 	*sim.Machine
-	t    *testing.T
-	ctx  context.Context
-	opts vfs.Options
+	t     *testing.T
+	ctx   context.Context
+	opts  vfs.Options
+	view  *vfs.Volume // of the past, if set
+	loose bool        // a directory may show in two places
 }
 
 // run runs a test in virtual time, with a user on each machine.
@@ -63,6 +65,9 @@ func (u *user) fails(what string, kind errs.Kind, err error) {
 }
 
 func (u *user) fs() *vfs.FS {
+	if u.view != nil {
+		return u.view.FS(u.opts)
+	}
 	fs, err := u.FS(u.opts)
 	u.ok(err)
 	return fs
@@ -173,7 +178,7 @@ func (u *user) walk(dir string, out map[string]bool) {
 	u.t.Helper()
 	listing, err := u.fs().OpenDir(u.ctx, u.id(dir))
 	u.ok(err)
-	if listing.Parent().ID != u.id(path.Dir(dir)) {
+	if !u.loose && listing.Parent().ID != u.id(path.Dir(dir)) {
 		u.t.Errorf("on n%d, %s/.. is another directory", u.Index, dir)
 	}
 	for after := ""; ; {

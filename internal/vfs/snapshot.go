@@ -99,8 +99,13 @@ func (v *Volume) sendAll(ctx context.Context) error {
 	if _, err := v.client.Journal().WaitAll(ctx); err != nil {
 		return err
 	}
+	return v.awaitWriters(ctx)
+}
+
+// awaitWriters lets what other nodes have closed under their leases reach the replicas, as a survey recalls none.
+func (v *Volume) awaitWriters(ctx context.Context) error {
 	writers := slices.DeleteFunc(slices.Clone(v.cfg.Roster.Members()), func(m member.Member) bool { return m.Role < member.Writer })
-	if len(writers) < 2 {
+	if len(writers) < 2 && !v.ReadOnly() {
 		return nil
 	}
 	return await.Sleep(ctx, writeBehind)

@@ -1,11 +1,16 @@
 package vfs_test
 
 import (
+	"context"
 	"fmt"
+	"strings"
 	"testing"
+	"time"
 
 	"p2pfs/block/pkb"
+	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
 	"p2pfs/internal/vfs"
 	"p2pfs/sim"
 )
@@ -48,5 +53,45 @@ func TestSnapshotVersionsAreRootsUntilDeleted(t *testing.T) {
 		}
 		w.Partition(1)
 		u[1].fails("roots from a minority", errs.Unreachable, second(roots()))
+	})
+}
+
+func TestSnapshotMissesNothingThatMoves(t *testing.T) {
+	run(t, sim.Config{Nodes: 4, Settings: member.Settings{Replicas: 1}}, func(t *testing.T, w *sim.World, u []*user) {
+		const dirs, movers = 6, 3
+		for i := range dirs {
+			u[0].do(fmt.Sprintf("mkdir %d", i))
+		}
+		moving := await.NewGroup()
+		defer moving.Stop()
+		for m := range movers {
+			u[0].do(strings.ReplaceAll("mkdir 0/tM; mkdir 0/tM/s; write 0/tM/s/f treeM; write savedM savedM", "M", fmt.Sprint(m)))
+			moving.Go(func(ctx context.Context) {
+				for i := 0; ctx.Err() == nil; i++ {
+					u[m].do(strings.ReplaceAll(fmt.Sprintf("mv %d/tM %d/tM; put newM savedM; mv newM savedM", i%dirs, (i+1)%dirs), "M", fmt.Sprint(m)))
+					time.Sleep(50 * time.Millisecond)
+				}
+			})
+		}
+		// Each replica answers the survey at another time.
+		w.Intercept(func(m *sim.Message) {
+			if m.From == 3 && !m.Reply {
+				m.Delay = time.Duration(m.To) * 40 * time.Millisecond
+			}
+		})
+		const snapshots = 4
+		for i := range snapshots {
+			u[3].snapshot(fmt.Sprint(i))
+		}
+		moving.Stop()
+		for i := range snapshots {
+			then := u[3].at(vfs.Moment{Snapshot: fmt.Sprint(i)})
+			then.loose = true
+			for m, tree := 0, then.tree(); m < movers; m++ {
+				if !strings.Contains(tree, fmt.Sprintf("/s/f=tree%d", m)) || !strings.Contains(tree, fmt.Sprintf("saved%d=saved%[1]d", m)) {
+					t.Errorf("snapshot %d lacks something of mover %d: %s", i, m, tree)
+				}
+			}
+		}
 	})
 }

@@ -13,13 +13,21 @@ import (
 	"p2pfs/consistency"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/shelf"
 )
 
-// A snapshot is a file of sorted records, each an inode's ID and the hash of one of its versions.
+// A snapshot is a file of records, sorted by inode: its ID, a kind and 32 bytes more.
 const (
 	idBytes     = len(ID{})
-	recordBytes = idBytes + len(pkb.Hash{})
+	recordBytes = idBytes + 1 + len(pkb.Hash{})
+
+	versionRecord = 0 // the hash of one of its versions
+	graftRecord   = 1 // the ID of an inode that is in it, whatever its versions say
 )
+
+func appendRecord(records []byte, id ID, kind byte, value [32]byte) []byte {
+	return append(append(append(records, id[:]...), kind), value[:]...)
+}
 
 // snapshotsKey is the key of a directory with no name, which holds the snapshots.
 func (v *Volume) snapshotsKey() pkb.Key {
@@ -106,7 +114,9 @@ func (v *Volume) SnapshotVersions(ctx context.Context, visit func(id pkb.ID, has
 				return err
 			}
 			for r := range slices.Chunk(records, recordBytes) {
-				visit(ID(r), pkb.Hash(r[idBytes:]))
+				if r[idBytes] == versionRecord {
+					visit(ID(r), pkb.Hash(r[idBytes+1:]))
+				}
 			}
 		}
 	}
@@ -121,8 +131,8 @@ func (v *Volume) readRecords(ctx context.Context, s Snapshot, from, count int) (
 	return p, s.list.Read(ctx, v.io(), p, int64(from)*int64(recordBytes))
 }
 
-// versionsIn returns the hashes that a snapshot has for an inode.
-func (v *Volume) versionsIn(ctx context.Context, s Snapshot, id ID) (hashes []pkb.Hash, err error) {
+// recordsOf returns what a snapshot has for an inode. The heads have only IDs and hashes.
+func (v *Volume) recordsOf(ctx context.Context, s Snapshot, id ID) (heads []shelf.Head, grafts []ID, err error) {
 	record := func(i int) []byte {
 		r, failed := v.readRecords(ctx, s, i, 1)
 		err = cmp.Or(err, failed)
@@ -134,7 +144,12 @@ func (v *Volume) versionsIn(ctx context.Context, s Snapshot, id ID) (hashes []pk
 		if ID(r) != id {
 			break
 		}
-		hashes = append(hashes, pkb.Hash(r[idBytes:]))
+		switch value := r[idBytes+1:]; r[idBytes] {
+		case versionRecord:
+			heads = append(heads, shelf.Head{ID: id, Hash: pkb.Hash(value)})
+		case graftRecord:
+			grafts = append(grafts, ID(value))
+		}
 	}
-	return hashes, err
+	return heads, grafts, err
 }

@@ -88,3 +88,75 @@ func (v *Volume) survey(ctx context.Context, deleted bool, visit func(ID, []shel
 	})
 	return degraded, err
 }
+
+// versions returns all that is kept of an inode, the oldest first, with what is still in a journal.
+func (v *Volume) versions(ctx context.Context, id ID) ([]shelf.Head, error) {
+	// This recalls a writer's lease. It fails for an inode that has been collected, of which the replicas may keep history.
+	current, _ := v.client.Current(ctx, id)
+	heads, degraded, err := v.client.DHT().History(ctx, id)
+	if err == nil && degraded && v.cfg.Roster.Settings().Strict {
+		err = errStrictPast
+	}
+	if len(heads) > 0 || v.client.Journal().Has(id) { // else it has been collected, and only this node remembers it
+		heads = append(heads, headsOf(current)...)
+	}
+	return byTime(heads), err
+}
+
+// eachVersion visits the versions that are kept of an inode, the oldest first.
+func (v *Volume) eachVersion(ctx context.Context, id ID, visit func(shelf.Head, *inode.Inode) error) error {
+	heads, err := step(ctx, func(ctx context.Context) ([]shelf.Head, error) { return v.versions(ctx, id) })
+	if err != nil {
+		return err
+	}
+	for page := range slices.Chunk(heads, pageItems) {
+		nodes, err := gather(ctx, page, v.loadIfKept)
+		for i := 0; i < len(nodes) && err == nil; i++ {
+			if nodes[i] != nil {
+				err = visit(page[i], nodes[i])
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// loadIfKept returns nil for a version that has been collected since it was listed.
+func (v *Volume) loadIfKept(ctx context.Context, h shelf.Head) (*inode.Inode, error) {
+	n, err := v.load(ctx, h)
+	if errs.KindOf(err) == errs.NotExist {
+		return nil, nil
+	}
+	return n, err
+}
+
+// lastAlive returns a deleted inode's last version with a name, or nil if none is kept.
+func (v *Volume) lastAlive(ctx context.Context, id ID) (*inode.Inode, shelf.Head, error) {
+	heads, _, err := v.client.DHT().History(ctx, id)
+	i := slices.IndexFunc(heads, func(h shelf.Head) bool { return !h.Deleted })
+	if i < 0 {
+		return nil, shelf.Head{}, err
+	}
+	n, err := v.loadIfKept(ctx, heads[i])
+	return n, heads[i], err
+}
+
+// contentStamp returns the change that made anything but a directory what it is.
+func contentStamp(n *inode.Inode) (inode.Stamp, bool) {
+	if len(n.Contents) > 0 {
+		return n.Contents[0].Stamp, !withdrawn(n)
+	}
+	return inode.Stamp{Time: n.Born}, !n.IsDir()
+}
+
+// blank reports whether n is a file that has been made, and not written yet.
+func blank(n *inode.Inode) bool {
+	return len(n.Contents) == 1 && n.Contents[0].Time == n.Born && n.Contents[0].Value.Size == 0
+}
+
+// withdrawn reports whether n is a file whose delete took back a content that hadn't been sent.
+func withdrawn(n *inode.Inode) bool {
+	return n.Deleted() && len(n.Contents) == 1 && n.Contents[0].Dot == n.Graves[0].Dot
+}

@@ -1,0 +1,148 @@
+package vfs
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/consistency"
+	"p2pfs/inode"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/lru"
+	"p2pfs/internal/units"
+)
+
+// What one view of the past keeps in memory, in bytes.
+const (
+	pastInodes = 32 << 20
+	pastNames  = 16 << 20
+)
+
+// Moment is a snapshot, or else a time.
+type Moment struct {
+	Snapshot string    `json:"snapshot,omitempty"`
+	Time     time.Time `json:"time,omitzero"`
+}
+
+// IsZero reports whether m names no moment.
+func (m Moment) IsZero() bool { return m.Snapshot == "" && m.Time.IsZero() }
+
+func (m Moment) String() string {
+	if m.Snapshot != "" {
+		return fmt.Sprintf("the snapshot %q", m.Snapshot)
+	}
+	return units.Time(m.Time.Local().Round(time.Millisecond))
+}
+
+// Resolve reads what a user typed, given as a name and, if it can be that too, as a time. A snapshot's name comes first.
+func (v *Volume) Resolve(ctx context.Context, typed Moment) (Moment, error) {
+	if typed.Snapshot == "" {
+		return typed, nil
+	}
+	switch s, err := v.snapshot(ctx, typed.Snapshot); {
+	case errs.KindOf(err) != errs.NotExist:
+		return Moment{s.Name, s.Time}, err
+	case typed.Time.IsZero():
+		return typed, errs.New(errs.Invalid, `%q is no snapshot (see `+"`p2pfs snapshot`"+`), nor a time like 2026-12-24, "2026-12-24 18:00" or "2h ago"`, typed.Snapshot)
+	}
+	return Moment{Time: typed.Time}, nil
+}
+
+// grain is how far apart the versions that are kept of a time may be, now. It is 0 while all are kept.
+func (v *Volume) grain(t time.Time) time.Duration {
+	for _, period := range []time.Duration{24 * time.Hour, time.Hour} {
+		if v.cfg.Now().Sub(t) > period {
+			return period
+		}
+	}
+	return 0
+}
+
+// Caveat says how a view of a moment may differ from what was there, if it may.
+func (v *Volume) Caveat(m Moment) string {
+	if grain := v.grain(m.Time); m.Snapshot == "" && grain > 0 {
+		return fmt.Sprintf("of history this old one version in %s is kept, so a file may be up to that much older or newer", units.Duration(grain))
+	}
+	return ""
+}
+
+// checkTime fails for a time that the volume can't show.
+func (v *Volume) checkTime(ctx context.Context, t time.Time) error {
+	root, err := step(ctx, func(ctx context.Context) (*inode.Inode, error) {
+		return v.client.Read(ctx, consistency.CloseToOpen, want{ID: v.root, Lazy: true})
+	})
+	if err != nil {
+		return err
+	}
+	local := func(t time.Time) string { return units.Time(t.Local().Truncate(time.Second)) }
+	switch now, retention := v.cfg.Now(), v.cfg.Roster.Settings().Retention; {
+	case t.After(now.Add(time.Second)):
+		return errs.New(errs.Invalid, "%s is in the future: here it is %s", local(t), local(now))
+	case t.UnixNano() < root.Born:
+		return errs.New(errs.Invalid, "%s is before the volume was made, at %s: choose a later time", local(t), local(time.Unix(0, root.Born)))
+	case t.Before(now.Add(-retention)):
+		return errs.New(errs.Invalid, "%s is further back than this volume keeps history (--retention %s): choose a later time, or a snapshot",
+			local(t), units.Duration(retention))
+	}
+	return nil
+}
+
+// At returns the volume as it was, read-only. An inode that is no longer kept is an I/O error there, and never absent.
+func (v *Volume) At(ctx context.Context, m Moment) (*Volume, error) {
+	source, err := v.source(ctx, m)
+	if err == nil {
+		_, err = step(ctx, func(ctx context.Context) (*inode.Inode, error) { return source(ctx, want{ID: v.root}) })
+	}
+	if err != nil {
+		return nil, err
+	}
+	cfg := v.cfg
+	cfg.Client = v.client.Freeze(source)
+	return New(cfg), nil
+}
+
+func (v *Volume) source(ctx context.Context, m Moment) (consistency.Source, error) {
+	if m.Snapshot == "" {
+		if err := v.checkTime(ctx, m.Time); err != nil {
+			return nil, err
+		}
+		view, err := v.asOf(ctx, m.Time)
+		return remembering(view.read), err
+	}
+	s, err := v.snapshot(ctx, m.Snapshot)
+	return remembering(func(ctx context.Context, w want) (*inode.Inode, error) {
+		return v.readSnapshot(ctx, s, w.ID, true)
+	}), err
+}
+
+// remembering makes a source answer alike each time, and show nothing that an entry led to as deleted or absent.
+func remembering(read consistency.Source) consistency.Source {
+	type known struct {
+		*inode.Inode
+		named pkb.Dot
+	}
+	// Only a lookup says which change named the inode, and a later stat must find the same version.
+	inodes, names := lru.New[ID, known](pastInodes), lru.New[ID, pkb.Dot](pastNames)
+	return func(ctx context.Context, w want) (*inode.Inode, error) {
+		if k, ok := inodes.Get(w.ID); ok && (k.named == w.Need || k.Vector.Covers(w.Need)) {
+			return k.Inode, nil
+		}
+		if w.Need.N == 0 {
+			w.Need, _ = names.Get(w.ID)
+		}
+		n, err := read(ctx, w)
+		if n == nil && err == nil || errs.KindOf(err) == errs.NotExist {
+			return nil, errs.New(errs.IO, "the version that inode %s had then is no longer kept", w.ID)
+		} else if err != nil {
+			return nil, err
+		}
+		if _, moved := n.Redirect(); n.Deleted() && !moved {
+			n.Links, n.Graves = inode.Only(n.Graves[0].Stamp, inode.Link{Place: n.Home()}), nil
+		}
+		const fixed, perEntry = 1500, 400
+		inodes.Put(w.ID, known{n, w.Need}, fixed+2*len(n.Contents.Latest().Inline)+perEntry*(len(n.Entries.Recent)+len(n.Xattrs)))
+		names.Put(w.ID, w.Need, len(w.ID)+len(w.Need.Actor))
+		return n, nil
+	}
+}

@@ -1,0 +1,223 @@
+package vfs
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"p2pfs/inode"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/shelf"
+	"p2pfs/internal/units"
+)
+
+// Restored is what a restore did. Its paths are from the top of the volume, and are outside text.
+type Restored struct {
+	Files     int      `json:"files"` // all but directories
+	Dirs      int      `json:"directories"`
+	Size      int64    `json:"size"`
+	Unchanged int      `json:"unchanged"`
+	Replaced  int      `json:"replaced"` // what was there is in the path's history
+	Aside     []string `json:"aside"`    // the new names of what was in the way
+	Failed    int      `json:"failed"`
+	Failures  []string `json:"failures"` // the first of them, each with its reason
+	Degraded  bool     `json:"degraded"`
+}
+
+// relic is an inode of the past, with the name that it is to have again.
+type relic struct {
+	name string
+	id   ID
+	load func(context.Context) (*inode.Inode, error)
+	// below visits what was in a directory.
+	below func(ctx context.Context, dir *inode.Inode, visit func([]relic) error) error
+}
+
+// Restore brings back what a path from the top of the volume was at a moment,
+// or with none what was deleted last at or below it. It makes new inodes that
+// share the old blocks. It removes no name, and what it replaces stays in history.
+func (v *Volume) Restore(ctx context.Context, at string, m Moment, progress func(Restored)) (Restored, error) {
+	if v.ReadOnly() {
+		return Restored{}, errReader
+	}
+	defer v.client.Protect()()
+	if err := cmp.Or(v.Commit(ctx), v.awaitWriters(ctx)); err != nil {
+		return Restored{}, err
+	}
+	g, err := v.graveyard(ctx)
+	if err != nil {
+		return Restored{}, err
+	}
+	r := &restorer{graveyard: g, writer: g.exclusive(), linked: map[ID]ID{}, within: map[ID]bool{}, progress: progress}
+	r.Aside, r.Failures, r.Degraded = []string{}, []string{}, g.degraded
+	if m.IsZero() {
+		err = r.undelete(ctx, at)
+	} else {
+		err = r.revert(ctx, at, m)
+	}
+	if err == nil {
+		_, err = v.client.Journal().WaitAll(ctx)
+	}
+	return r.Restored, err
+}
+
+// follow returns what a path from the top leads to in some state of the volume. It is of type 0 if nothing.
+func (fs *FS) follow(ctx context.Context, at string) (w want, kind uint32, err error) {
+	w, kind = want{ID: fs.root}, TypeDir
+	for name := range strings.FieldsFuncSeq(at, func(r rune) bool { return r == '/' }) {
+		if kind != TypeDir {
+			return w, 0, nil
+		}
+		s, err := step(ctx, func(ctx context.Context) (spot, error) { return fs.find(ctx, w, name) })
+		if err != nil || !s.taken() {
+			return w, 0, err
+		}
+		w, kind = s.child(), s.named.Latest().Type
+	}
+	return w, kind, nil
+}
+
+func (r *restorer) undelete(ctx context.Context, at string) error {
+	_, kind, err := r.follow(ctx, at)
+	switch {
+	case err != nil:
+		return err
+	case kind == TypeDir:
+		return r.refill(ctx, at)
+	case kind != 0:
+		return errs.New(errs.Exist, "it isn't deleted: choose a version with --at, from those that `p2pfs history` lists")
+	}
+	if b, err := r.lastAt(ctx, at); err != nil {
+		return err
+	} else if b != nil {
+		return r.bringBack(ctx, at, r.buriedRelic(b, r.tree(b)))
+	}
+	// It was moved, or has other hard links.
+	events, err := r.history(ctx, at)
+	if err != nil {
+		return err
+	}
+	last := events[len(events)-1]
+	if last.What == Moved {
+		return errs.New(errs.NotExist, "it wasn't deleted, but moved to %s in the volume: move it back, or get a copy with --at", last.To)
+	}
+	if last.Type == typeName(TypeDir) {
+		return errs.New(errs.NotExist, "it isn't in the trash, as a directory above it was moved: get a copy with --at")
+	}
+	for _, e := range slices.Backward(events) {
+		if e.What == Saved {
+			return r.bringBack(ctx, at, r.versionRelic(e.head))
+		}
+	}
+	return errs.New(errs.NotExist, "it was deleted before its content had been stored")
+}
+
+// refill brings back what was deleted last, in one go, from a directory that is still there.
+func (r *restorer) refill(ctx context.Context, at string) error {
+	found, err := r.trash(ctx, at)
+	if len(found) == 0 {
+		return cmp.Or(err, errs.New(errs.Exist, "it isn't deleted, and nothing in it is in the trash: choose an earlier state with --at"))
+	}
+	found = together(found, func(t Trashed) *buried { return t.top }, found[0].top.deleted.Time)
+	slices.SortStableFunc(found, func(a, b Trashed) int { return strings.Compare(a.Path, b.Path) })
+	for _, t := range found {
+		if err := r.bringBack(ctx, t.Path, r.buriedRelic(t.top, r.tree(t.top))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *restorer) revert(ctx context.Context, at string, m Moment) error {
+	w := want{}
+	if m.Snapshot == "" {
+		e, err := r.eventAt(ctx, at, m.Time)
+		if err != nil {
+			return err
+		}
+		if e.Type != typeName(TypeDir) {
+			return r.bringBack(ctx, at, r.versionRelic(e.head))
+		}
+		w = want{ID: e.head.ID}
+	}
+	then, err := r.At(ctx, m)
+	if err != nil {
+		return err
+	}
+	view, kind := then.FS(Options{}), uint32(TypeDir)
+	if m.Snapshot != "" {
+		if w, kind, err = view.follow(ctx, at); kind == 0 {
+			return cmp.Or(err, errs.New(errs.NotExist, "the snapshot %q doesn't have it: look with `p2pfs mount DIR --at`", m.Snapshot))
+		}
+	}
+	return r.bringBack(ctx, at, view.relic(w))
+}
+
+// eventAt returns the save that a path showed at a time.
+func (r *restorer) eventAt(ctx context.Context, at string, t time.Time) (Event, error) {
+	events, err := r.history(ctx, at)
+	if err != nil {
+		return Event{}, cmp.Or(r.checkTime(ctx, t), err)
+	}
+	i := slices.IndexFunc(events, func(e Event) bool { return e.Time.After(t) })
+	if i < 0 {
+		i = len(events)
+	}
+	// A time that history prints is good however old it is, and whichever clock it came from.
+	if i == 0 || t.Sub(events[i-1].Time) > time.Millisecond {
+		if err := r.checkTime(ctx, t); err != nil {
+			return Event{}, err
+		}
+	}
+	if i == 0 {
+		return Event{}, errs.New(errs.NotExist, "its oldest version that is kept is later, from %s: see `p2pfs history`", units.Time(events[0].Time.Local()))
+	}
+	if e := events[i-1]; e.What != Saved {
+		return e, errs.New(errs.NotExist, "it wasn't there then, as it was %s at %s: choose an earlier time from `p2pfs history`", e.What, units.Time(e.Time.Local()))
+	}
+	return events[i-1], nil
+}
+
+func (v *Volume) versionRelic(heads ...shelf.Head) relic {
+	return relic{id: heads[0].ID, load: func(ctx context.Context) (*inode.Inode, error) { return v.load(ctx, heads...) }}
+}
+
+func (v *Volume) buriedRelic(b *buried, tree map[ID][]*buried) relic {
+	it := v.versionRelic(b.heads...)
+	it.name, it.below = b.place.Name, func(_ context.Context, _ *inode.Inode, visit func([]relic) error) error {
+		return visitPages(tree[b.id], func(b *buried) relic { return v.buriedRelic(b, tree) }, visit)
+	}
+	return it
+}
+
+// relic returns an inode of a view of the past.
+func (fs *FS) relic(w want) relic {
+	load := func(ctx context.Context) (*inode.Inode, error) {
+		_, n, err := fs.read(ctx, w)
+		return n, err
+	}
+	return relic{id: w.ID, load: load, below: func(ctx context.Context, dir *inode.Inode, visit func([]relic) error) error {
+		return fs.eachPage(ctx, dir, func(page []inode.Listed) error {
+			return visitPages(page, func(l inode.Listed) relic {
+				it := fs.relic(wantOf(l.Named[0]))
+				it.name = l.Name
+				return it
+			}, visit)
+		})
+	}}
+}
+
+func visitPages[T any](items []T, of func(T) relic, visit func([]relic) error) error {
+	for page := range slices.Chunk(items, pageItems) {
+		relics := make([]relic, len(page))
+		for i, it := range page {
+			relics[i] = of(it)
+		}
+		if err := visit(relics); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,78 @@
+package vfs
+
+import (
+	"cmp"
+	"context"
+	"path"
+	"slices"
+	"strings"
+	"time"
+)
+
+// oneGo is the longest pause between deletes that count as one, such as those of an rm -r.
+const oneGo = time.Minute
+
+// Trashed is a file, or a directory with all that went with it. Its path and its writer are outside text.
+type Trashed struct {
+	Path   string    `json:"path"` // from the top of the volume
+	Type   string    `json:"type"`
+	Files  int       `json:"files"` // all but directories
+	Size   int64     `json:"size"`
+	Time   time.Time `json:"time"`
+	Writer string    `json:"writer"`
+
+	top *buried
+}
+
+func typeName(kind uint32) string {
+	return cmp.Or(map[uint32]string{TypeFile: "file", TypeDir: "directory", TypeSymlink: "symlink"}[kind], "special")
+}
+
+// Trash returns what was deleted at or below a path and has no successor there, the latest first.
+func (v *Volume) Trash(ctx context.Context, below string) (found []Trashed, degraded bool, err error) {
+	if err := v.awaitWriters(ctx); err != nil {
+		return nil, false, err
+	}
+	g, err := v.graveyard(ctx)
+	if err != nil {
+		return nil, false, err
+	}
+	found, err = g.trash(ctx, below)
+	return found, g.degraded, err
+}
+
+func (g *graveyard) trash(ctx context.Context, below string) ([]Trashed, error) {
+	var gone []Trashed
+	for _, b := range g.all {
+		at, now, err := g.locate(ctx, b.place)
+		if err != nil {
+			return nil, err
+		}
+		if now.Type == 0 && (below == "" || strings.HasPrefix(at+"/", below+"/")) {
+			gone = append(gone, Trashed{Path: at, top: b})
+		}
+	}
+	// A directory comes before what it takes with it.
+	slices.SortStableFunc(gone, func(a, b Trashed) int { return cmp.Compare(len(a.Path), len(b.Path)) })
+	found, listed := []Trashed{}, map[string]bool{}
+	for _, t := range gone {
+		if listed[t.Path] {
+			continue
+		}
+		tree := g.tree(t.top)
+		var count func(string, *buried)
+		count = func(at string, b *buried) {
+			if listed[at], t.Size = true, t.Size+b.size; b.kind != TypeDir {
+				t.Files++
+			}
+			for _, child := range tree[b.id] {
+				count(path.Join(at, child.place.Name), child)
+			}
+		}
+		count(t.Path, t.top)
+		t.Type, t.Time, t.Writer = typeName(t.top.kind), time.Unix(0, t.top.deleted.Time), g.writerName(t.top.deleted.Dot.Actor)
+		found = append(found, t)
+	}
+	slices.SortStableFunc(found, func(a, b Trashed) int { return b.Time.Compare(a.Time) })
+	return found, nil
+}
