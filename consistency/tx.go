@@ -67,7 +67,11 @@ func unlockAll(unlocks []func()) {
 }
 
 // Admit fails if the volume is strict, and some inodes have too few replicas online.
+// It also fails once this member has been removed, as nobody would take its changes.
 func (c *Client) Admit(ids ...pkb.ID) error {
+	if self, _ := c.cfg.Roster.Lookup(c.cfg.Self.ID()); self.Removed {
+		return errs.ReadOnly
+	}
 	if c.cfg.Roster.Settings().Strict && slices.ContainsFunc(ids, func(id pkb.ID) bool { return !c.Reachable(id) }) {
 		return errStrict
 	}

@@ -5,6 +5,7 @@
 package dht
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"log/slog"
@@ -13,7 +14,6 @@ import (
 	"time"
 
 	"p2pfs/block/pkb"
-	"p2pfs/internal/agree"
 	"p2pfs/internal/await"
 	"p2pfs/internal/lease"
 	"p2pfs/internal/lru"
@@ -40,6 +40,8 @@ type Config struct {
 	Run uint64
 	// StoreSize and CacheSize are in bytes. With a StoreSize of 0 the node holds no replicas.
 	StoreSize, CacheSize int64
+	// RepairAfter is how long a member may be silent before it is replaced; 0 for ever.
+	RepairAfter time.Duration
 	// Table, if set, stands in for a stored table that is older. Many nodes may share one.
 	Table *placement.Table
 }
@@ -65,11 +67,15 @@ type DHT struct {
 	anyFull atomic.Bool // some member has been full in this run
 	unsent  atomic.Pointer[func() bool]
 
-	peers   peers
-	rounds  rounds
-	marks   marks
-	votes   chan vote
-	changed await.Event // a peer came or went, or the table changed
+	marks             marks
+	peers             peers
+	rounds            rounds
+	disk              disk
+	watch             watch
+	pace              pace
+	council           council
+	leaving, shedding atomic.Bool
+	changed           await.Event // a peer came or went, or the table changed
 
 	sent, received, lookups, hops, downs atomic.Int64
 }
@@ -80,7 +86,7 @@ func Found(cfg Config) error {
 	if settings.Routed {
 		return nil
 	}
-	if err := agree.Found(cfg.Store, cfg.Self); err != nil {
+	if err := prepareLog(cfg.Store, cfg.Self, 0, true); err != nil {
 		return err
 	}
 	first := placement.First(settings.Replicas, placement.NewSlot(cfg.Self, cfg.StoreSize))
@@ -93,14 +99,14 @@ func Open(cfg Config) (*DHT, error) {
 	d := &DHT{
 		cfg: cfg, routed: cfg.Roster.Settings().Routed,
 		verified: lru.New[pkb.Hash, struct{}](verifiedBytes), work: await.NewGroup(),
-		votes: make(chan vote, maxVotes),
 	}
 	d.peers.known, d.rounds.bell = map[member.ID]*peer{}, await.NewBell()
+	d.council.votes, d.pace.turn = make(chan vote, maxVotes), make(chan struct{}, 1)
 	var err error
 	if d.shelf, err = shelf.Open(cfg.Store, cfg.StoreSize, cfg.CacheSize, cfg.Now); err != nil {
 		return nil, err
 	}
-	if err := d.loadTable(); err != nil {
+	if err := cmp.Or(d.loadTable(), d.loadDisk(), d.loadWatch()); err != nil {
 		return nil, err
 	}
 	paused, err := cfg.Store.Get(store.Paused.Key())
@@ -108,6 +114,7 @@ func Open(cfg Config) (*DHT, error) {
 		return nil, err
 	}
 	d.paused.Store(paused != nil)
+	d.dismiss()
 	d.register()
 	if err := d.openLeases(); err != nil {
 		d.Close()
@@ -123,11 +130,12 @@ func Open(cfg Config) (*DHT, error) {
 // once it has tried the peers.
 func (d *DHT) Start() {
 	d.rounds.behind.Store(true)
-	d.greet(d.work.Context())
+	_ = await.On(d.work.Context(), d.vet()) // a closed DHT starts nothing
 	d.work.Go(d.heartbeat)
 	d.work.Go(d.keepUp)
 	if !d.routed {
 		d.work.Go(d.steward)
+		d.work.Go(d.keepWatch)
 	}
 }
 

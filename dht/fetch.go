@@ -16,6 +16,7 @@ import (
 // another node. It asks the nearest replica, and the next too if that is slow.
 // Concurrent fetches spread over the replicas.
 func (d *DHT) Fetch(ctx context.Context, id chb.ID) (data []byte, remote bool, err error) {
+	d.pace.note(opGet)
 	if data, err = d.shelf.Block(id); data != nil {
 		return data, false, nil
 	} else if err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
@@ -13,20 +14,17 @@ import (
 
 // handOn offers blocks to their replicas, and drops those that all k have if this
 // node is not one of them. In a table volume it offers only such surplus. In a
-// routed one it offers everything, as there are no ranges to compare.
+// routed one it offers everything, as there are no ranges to compare. A node
+// that is over its size offers its own ranges too, until it has room for each kind.
 func (d *DHT) handOn(ctx context.Context, t *placement.Table) error {
-	// A member that waits to be placed would only have to copy it all again.
-	if !d.routed && (t.Next != nil || d.cfg.StoreSize > 0 && !t.Current.Has(d.cfg.Self)) {
-		return nil
-	}
 	var failed error
-	for _, kind := range shelf.Kinds {
+	for _, kind := range []shelf.Kind{shelf.CHB, shelf.Past, shelf.PKB} {
 		var page []shelf.Item
 		for r := range placement.Range(placement.Ranges) {
-			if d.shelf.Summary(r).Count == 0 || t.Holds(d.cfg.Self, r) {
+			if d.shelf.Summary(r).Count == 0 || t.Holds(d.cfg.Self, r) && !d.shedding.Load() {
 				continue
 			}
-			for after := []byte(nil); ; page = nil {
+			for after := []byte(nil); !t.Holds(d.cfg.Self, r) || d.shelf.Room(kind) < 0; page = nil {
 				var err error
 				if page, err = d.shelf.List(page, kind, r, after, batchItems); err != nil {
 					return err
@@ -48,12 +46,13 @@ func (d *DHT) handOn(ctx context.Context, t *placement.Table) error {
 func (d *DHT) offer(ctx context.Context, t *placement.Table, kind shelf.Kind, items []shelf.Item) error {
 	var targets []member.ID
 	parts := map[member.ID][]int{}
-	missing := make([]int, len(items)) // confirmations until it may be dropped
+	wanted := make([]int, len(items)) // copies
+	answers, copies := make([]int, len(items)), make([]int, len(items))
 	for i, it := range items {
 		replicas := t.Current.Replicas(placement.RangeOf(it.Key))
-		missing[i] = max(len(replicas), d.copies()) // a table isn't signed, so it alone can't make copies fewer
+		wanted[i] = max(len(replicas), d.copies()) // a table isn't signed, so it alone can't make copies fewer
 		if d.routed {
-			replicas, missing[i] = d.nearby(it.Key), d.copies()
+			replicas, wanted[i] = d.nearby(it.Key), d.copies()
 		}
 		for _, id := range replicas {
 			if id == d.cfg.Self {
@@ -79,16 +78,27 @@ func (d *DHT) offer(ctx context.Context, t *placement.Table, kind shelf.Kind, it
 			continue
 		}
 		for n, held := range reply.Held {
-			if held {
-				missing[parts[id][n]]--
+			if answers[parts[id][n]]++; held {
+				copies[parts[id][n]]++
 			}
 		}
 	}
 	var safe []shelf.Item
+	excess := -d.shelf.Room(kind)
 	for i, it := range items {
-		if missing[i] == 0 {
-			safe = append(safe, it)
+		own, most := t.Holds(d.cfg.Self, placement.RangeOf(it.Key)), copies[i] > wanted[i]/2
+		switch {
+		case copies[i] == wanted[i]:
+		// The rest are full. An inode must not linger, or it would come back after it has been collected.
+		case most && answers[i] == wanted[i] && (kind != shelf.CHB || !d.stores()):
+		case most && d.shedding.Load() && excess > 0:
+		default:
+			if kind != shelf.CHB && !own && !most {
+				d.rounds.offered.unseen = true
+			}
+			continue
 		}
+		safe, excess = append(safe, it), excess-it.Size
 	}
 	d.gate.RLock()
 	defer d.gate.RUnlock()
@@ -112,7 +122,50 @@ func (d *DHT) serveOffer(ctx context.Context, from caller, request *offerRequest
 		return nil, err
 	}
 	for i := range held {
-		held[i] = held[i] && keeps[i]
+		held[i] = held[i] && keeps[i] && !d.shedding.Load()
 	}
 	return &offerReply{held}, d.cfg.Store.Sync()
+}
+
+// offerEvery is how often blocks that couldn't be dropped are offered again, if nothing has changed.
+const offerEvery = time.Hour
+
+// offering is the last handOn of a table volume.
+type offering struct {
+	ticket uint64
+	at     time.Time
+	stored int64 // after it
+	unseen bool  // it left an inode that most replicas didn't confirm
+}
+
+// unload is a table volume's handOn, when there is reason for it.
+func (d *DHT) unload(ctx context.Context, t *placement.Table, ticket uint64) error {
+	var surplus int64
+	for r := range placement.Range(placement.Ranges) {
+		if sum := d.shelf.Summary(r); sum.Count > 0 && !t.Holds(d.cfg.Self, r) {
+			surplus += sum.Size
+		}
+	}
+	// With more members than copies, a smaller share comes first.
+	over := d.shelf.Room(shelf.PKB) < 0 && (len(t.Current.Slots) <= t.Current.K || t.Next == nil && !d.changeDue(t))
+	last := &d.rounds.offered
+	switch {
+	case surplus == 0 && !over:
+		d.rounds.astray.Store(false)
+		return nil
+	// A member that waits to be placed would only have to copy it all again.
+	case t.Next != nil || d.refilling() || d.stores() && !t.Current.Has(d.cfg.Self):
+		d.rounds.astray.Store(surplus > 0)
+		return nil
+	case last.ticket == ticket && time.Since(last.at) < offerEvery && last.stored == d.shelf.Stored():
+		return nil
+	}
+	d.shedding.Store(over)
+	defer d.shedding.Store(false)
+	*last = offering{}
+	err := d.handOn(ctx, t)
+	if d.rounds.astray.Store(err != nil || last.unseen); err == nil {
+		last.ticket, last.at, last.stored = ticket, time.Now(), d.shelf.Stored()
+	}
+	return err
 }

@@ -1,6 +1,7 @@
 package dht
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -13,6 +14,8 @@ type Peer struct {
 	member.Member
 	Online, Placed bool
 	Twins          bool // two nodes are running as this member
+	Refilling      bool // its disk was lost, or is older than it was
+	Repair         Repair
 	RoundTrip      time.Duration
 	Stored, Room   int64
 }
@@ -34,6 +37,28 @@ type Health struct {
 	Full bool
 	// Copies is how many replicas each key has.
 	Copies int
+	// Stuck is set if no table can be agreed, as most of those who vote on it are missing.
+	Stuck bool
+	// Patience is how much longer each placed member that is offline may be silent before it is replaced.
+	Patience map[member.ID]time.Duration
+	// Due is set if the placement should change. Replacing is the silent members
+	// that the change gives up, and Awaited the offline ones that it needs.
+	Due                bool
+	Replacing, Awaited []member.ID
+}
+
+// Refresh pings the members that haven't been for a beat, and waits for them until ctx ends.
+func (d *DHT) Refresh(ctx context.Context) {
+	d.pace.asked.Store(time.Now().UnixNano())
+	ids := slices.DeleteFunc(d.neighbours(), func(id member.ID) bool {
+		return !d.online(id) || time.Since(d.peer(id).probed) <= beatEvery
+	})
+	ids = ids[:min(len(ids), greetMost)]
+	q := inquire(d, len(ids), func(id member.ID) (bool, error) { return d.probe(d.work.Context(), id, true), nil })
+	q.start(ids...)
+	for ok := true; ok; {
+		_, ok = q.next(ctx, nil)
+	}
 }
 
 // Health sends nothing.
@@ -43,20 +68,23 @@ func (d *DHT) Health() Health {
 	h.Full = (t.Number > 0 || d.routed) && d.Headroom() < fullBelow
 	if d.routed {
 		h.Copies = d.copies()
+	} else {
+		d.outlook(t, &h)
 	}
+	wanted := min(d.cfg.Roster.Settings().Replicas, len(t.Current.Slots))
 	d.rounds.mu.Lock()
 	short := d.rounds.short
 	d.rounds.mu.Unlock()
 	for r := range placement.Range(placement.Ranges) {
 		quorum := d.quorum(t, r.First())
 		online := slices.DeleteFunc(slices.Clone(quorum[0]), func(id member.ID) bool { return !d.online(id) })
-		h.Degraded = h.Degraded || !quorum.Met(d.online)
+		h.Degraded = h.Degraded || !quorum.Met(d.counts)
 		if len(online) == 0 {
 			h.Unreachable += 1.0 / placement.Ranges
 		} else if len(online) == 1 && online[0] == d.cfg.Self {
 			h.OnlyHere += 1.0 / placement.Ranges
 		}
-		if len(online) < len(quorum[0]) {
+		if len(online) < max(len(quorum[0]), wanted) || slices.ContainsFunc(online, func(id member.ID) bool { return !d.counts(id) }) {
 			h.Short += d.shelf.Summary(r).Count
 		} else {
 			h.Short += short[r]
@@ -65,9 +93,21 @@ func (d *DHT) Health() Health {
 	return h
 }
 
+func (d *DHT) outlook(t *placement.Table, h *Health) {
+	h.Stuck = !d.agreeable() && slices.ContainsFunc(t.Current.Slots, func(s placement.Slot) bool { return !d.counts(s.ID) })
+	h.Patience = d.patience(t)
+	next := t
+	if t.Next == nil {
+		next = t.Wanted(d.facts(t))
+	}
+	if h.Due = next != nil; h.Due {
+		h.Replacing, h.Awaited = next.Lost, slices.DeleteFunc(slices.Clone(next.Copiers()), d.online)
+	}
+}
+
 // Peers returns every member that this node knows of.
 func (d *DHT) Peers() (out []Peer) {
-	t, self, twinned := d.table.Load(), 0, false
+	t, self, twinned := d.table.Load(), -1, false
 	for i, m := range d.cfg.Roster.Members() {
 		p := d.peer(m.ID)
 		twinned = twinned || p.report.Twins && !p.down()
@@ -79,9 +119,10 @@ func (d *DHT) Peers() (out []Peer) {
 		out = append(out, Peer{
 			Member: m, Online: d.online(m.ID), Placed: t.Current.Has(m.ID) || d.routed && m.StoreSize > 0,
 			RoundTrip: p.roundTrip, Stored: p.report.Stored, Room: p.report.Room, Twins: p.twins.running(),
+			Refilling: p.report.Refilling, Repair: p.report.Repair,
 		})
 	}
-	if twinned {
+	if twinned && self >= 0 {
 		out[self].Twins = true
 	}
 	return out
@@ -102,7 +143,7 @@ func (d *DHT) Space() (used, free int64) {
 func (d *DHT) Reachable(key [32]byte) bool {
 	return d.quorum(d.table.Load(), key).Met(func(id member.ID) bool {
 		p := d.peer(id)
-		return id != nobody && !p.down()
+		return id != nobody && !p.down() && !p.report.Refilling && (id != d.cfg.Self || !d.refilling())
 	})
 }
 

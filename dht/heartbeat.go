@@ -12,7 +12,9 @@ import (
 
 const (
 	beatEvery = 2 * time.Second
-	beatPeers = 8  // pinged per beat, in turn
+	beatPeers = 8 // pinged per beat, in turn
+	// While no file is used and nobody asks for the status, a member that is up is pinged this seldom.
+	calmEvery = 9 * time.Second
 	greetMost = 64 // pinged at the start, and when there is news
 	// A routed volume with more members than this doesn't spread the whole
 	// roster: a node learns a certificate when it meets its holder or its work.
@@ -51,6 +53,16 @@ func (d *DHT) greet(ctx context.Context) {
 	}
 }
 
+// announce has the neighbours ask for this node's report now, as it has news that they wait for.
+func (d *DHT) announce() {
+	ids := d.neighbours()
+	for _, id := range ids[:min(len(ids), greetMost)] {
+		d.work.Go(func(ctx context.Context) {
+			_, _ = pingMethod.call(ctx, d, id, d.table.Load(), &pingRequest{Run: d.cfg.Run, News: true})
+		})
+	}
+}
+
 // heartbeat pings the neighbours in turn, and all at once when the roster or the table is news.
 func (d *DHT) heartbeat(ctx context.Context) {
 	digest, table := d.cfg.Roster.Digest(), d.table.Load()
@@ -58,7 +70,7 @@ func (d *DHT) heartbeat(ctx context.Context) {
 	defer beat.Stop()
 	for turn := 0; ; {
 		roster, changed := d.cfg.Roster.Changed(), d.changed.Next()
-		count := greetMost
+		count, ticked := greetMost, false
 		if d.cfg.Roster.Digest() == digest && d.table.Load() == table {
 			select {
 			case <-ctx.Done():
@@ -68,14 +80,18 @@ func (d *DHT) heartbeat(ctx context.Context) {
 			case <-changed:
 				continue
 			case <-beat.C:
-				count = beatPeers
+				count, ticked = beatPeers, true
 			}
 		}
 		digest, table = d.cfg.Roster.Digest(), d.table.Load()
+		d.dismiss()
 		ids := d.neighbours()
+		calm := ticked && table.Next == nil && !d.pace.lively()
 		for range min(count, len(ids)) {
 			turn++
-			d.visitLater(ids[turn%len(ids)])
+			if id := ids[turn%len(ids)]; !calm || !d.counts(id) || time.Since(d.peer(id).probed) >= calmEvery {
+				d.visitLater(id)
+			}
 		}
 	}
 }
@@ -111,21 +127,29 @@ func (d *DHT) visit(ctx context.Context, id member.ID) {
 
 // probe pings a peer, which decides whether it is up.
 func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
-	start := time.Now()
+	if m, _ := d.cfg.Roster.Lookup(id); m.Removed {
+		return false
+	}
+	start, known := time.Now(), d.disk.of(id)
 	d.with(id, func(p *peer) { p.probed, p.probing = start, p.probing+1 })
 	ctx, cancel := context.WithTimeout(parent, pingLimit)
 	defer cancel()
-	answer, err := d.send(ctx, id, frame(byte(opPing), 0, pingRequest{Greet: greet, Run: d.cfg.Run}))
+	answer, err := d.send(ctx, id, frame(byte(opPing), 0, pingRequest{Greet: greet, Run: d.cfg.Run, Yours: known, Count: d.disk.current().Count}))
 	var report *pingReply
 	if err == nil {
 		report, err = pingMethod.parse(answer)
+	}
+	if err == nil {
+		d.disk.remember(id, known, report.Mine)
+		d.watch.hear(id, d.cfg.Now())
+		d.examine(report.Yours)
 	}
 	changed, up := false, false
 	d.with(id, func(p *peer) {
 		p.probing--
 		switch {
 		case err == nil:
-			changed = p.down() || p.roundTrip == 0
+			changed = p.down() || p.roundTrip == 0 || p.report.Refilling != report.Refilling
 			if p.down() {
 				p.downSince = time.Time{}
 				p.life, p.end = context.WithCancel(d.work.Context())
@@ -154,6 +178,14 @@ func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
 }
 
 func (d *DHT) servePing(ctx context.Context, from caller, request *pingRequest) (*pingReply, error) {
+	examined, yours := d.examine(request.Yours), d.disk.of(from.ID)
+	if request.Run == yours.Run && request.Count > yours.Count {
+		d.disk.remember(from.ID, yours, generation{Run: request.Run, Count: request.Count})
+	}
+	// A new run's generation is taken only from a reply, which shows that it has heard of the last.
+	if request.News || request.Greet && request.Count > 0 && request.Run != yours.Run && d.online(from.ID) {
+		d.work.Go(func(ctx context.Context) { d.probe(ctx, from.ID, false) })
+	}
 	if request.Greet && !d.online(from.ID) {
 		tried := make(chan struct{})
 		d.work.Go(func(ctx context.Context) {
@@ -163,6 +195,14 @@ func (d *DHT) servePing(ctx context.Context, from caller, request *pingRequest) 
 		await.Either(ctx, tried, suspectAfter)
 	}
 	reply := d.report()
+	// The caller forgets what it knew of this disk when it gets a new generation.
+	if mine := d.disk.current(); examined && mine != request.Yours {
+		reply.Mine = mine
+	}
+	if request.Greet && request.Run != yours.Run {
+		reply.Yours = yours
+	}
+	reply.NeedsYou = !d.table.Load().Current.Has(from.ID) && d.council.seats(from.ID)
 	d.with(from.ID, func(p *peer) {
 		p.twins.note(request.Run)
 		reply.Twins = p.twins.running()
@@ -195,6 +235,7 @@ func (d *DHT) report() *pingReply {
 	return &pingReply{
 		Roster: [8]byte(digest[:]), Table: d.table.Load().Number, Copied: d.rounds.copied.Load(),
 		Stored: d.shelf.Stored(), Room: d.room(),
+		Refilling: d.refilling(), Seat: d.seat(), Silences: d.silences(), Repair: d.repairLeft(),
 	}
 }
 

@@ -93,7 +93,7 @@ func (d *DHT) awaitGrace(ctx context.Context, id pkb.ID) error {
 
 // claim waits for a claim, if there is one, to be granted.
 func (d *DHT) claim(ctx context.Context, from caller, id pkb.ID, claim *lease.Claim) (*lease.Grant, error) {
-	if claim == nil || d.routed {
+	if claim == nil || d.routed || d.refilling() {
 		return nil, nil
 	}
 	if claim.Mode != lease.None && from.Role < member.Reader {

@@ -84,7 +84,9 @@ func (d *DHT) Mark(ctx context.Context) (*Roots, error) {
 	if d.marks.user.Load() == nil {
 		return nil, errs.New(errs.Unreachable, "the node is starting")
 	}
-	d.greet(ctx)
+	if d.greet(ctx); d.refilling() {
+		return nil, errRefilling
+	}
 	t := d.table.Load()
 	clocks := everyone(ctx, d, d.memberIDs(), func(id member.ID) (*clockReply, error) {
 		return clockMethod.call(ctx, d, id, t, new(clockRequest))

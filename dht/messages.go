@@ -58,7 +58,7 @@ var (
 	listMethod    = method[listRequest, listReply]{op: opList, placed: true, bulk: true}
 	offerMethod   = method[offerRequest, offerReply]{op: opOffer, placed: true, bulk: true}
 	catchUpMethod = method[catchUpRequest, catchUpReply]{op: opCatchUp}
-	voteMethod    = method[[]byte, struct{}]{op: opVote}
+	voteMethod    = method[voteRequest, struct{}]{op: opVote}
 	renewMethod   = method[lease.Renewal, lease.Grant]{op: opRenew, placed: true}
 	recallMethod  = method[lease.Recall, lease.Answer]{op: opRecall}
 )
@@ -83,8 +83,11 @@ func (d *DHT) register() {
 
 type pingRequest struct {
 	// Greet asks the peer to try the caller before it replies, if it holds it to be down.
-	Greet bool   `cbor:"1,keyasint,omitempty"`
-	Run   uint64 `cbor:"2,keyasint,omitempty"`
+	Greet bool       `cbor:"1,keyasint,omitempty"`
+	Run   uint64     `cbor:"2,keyasint,omitempty"`
+	Yours generation `cbor:"3,keyasint,omitzero"`  // the peer's disk, as the caller last knew it
+	News  bool       `cbor:"4,keyasint,omitempty"` // asks the peer to ping the caller
+	Count uint64     `cbor:"5,keyasint,omitempty"` // of the caller's generation
 }
 
 type pingReply struct {
@@ -94,6 +97,21 @@ type pingReply struct {
 	Stored int64   `cbor:"4,keyasint"`
 	Room   int64   `cbor:"5,keyasint"`
 	Twins  bool    `cbor:"6,keyasint,omitempty"` // two nodes are running as the caller
+	// Mine is the peer's disk, unless the caller knew that. Yours is the caller's, if it greets in a new run.
+	Mine  generation `cbor:"7,keyasint,omitzero"`
+	Yours generation `cbor:"8,keyasint,omitzero"`
+	// Refilling is set while its disk may lack what it has acknowledged.
+	Refilling bool      `cbor:"9,keyasint,omitempty"`
+	Seat      seat      `cbor:"10,keyasint,omitempty"`
+	NeedsYou  bool      `cbor:"11,keyasint,omitempty"` // the caller stores nothing, and yet is a voter in its log
+	Silences  []silence `cbor:"12,keyasint,omitempty"`
+	Repair    Repair    `cbor:"13,keyasint,omitzero"`
+}
+
+type voteRequest struct {
+	Origin uint64 `cbor:"1,keyasint,omitempty"` // of the tables in the caller's log
+	Logged uint64 `cbor:"2,keyasint"`           // the number of the last of them
+	Data   []byte `cbor:"3,keyasint"`           // raft's message
 }
 
 type gossip struct {
@@ -112,9 +130,10 @@ type getRequest struct {
 }
 
 type getReply struct {
-	Same     []int        `cbor:"1,keyasint,omitempty"` // indexes of the Known versions that it has
-	Versions [][]byte     `cbor:"2,keyasint,omitempty"` // its other siblings
-	Grant    *lease.Grant `cbor:"3,keyasint,omitempty"`
+	Same      []int        `cbor:"1,keyasint,omitempty"` // indexes of the Known versions that it has
+	Versions  [][]byte     `cbor:"2,keyasint,omitempty"` // its other siblings
+	Grant     *lease.Grant `cbor:"3,keyasint,omitempty"`
+	Refilling bool         `cbor:"4,keyasint,omitempty"` // so the reply is no part of a majority
 }
 
 type putRequest struct {
@@ -143,10 +162,11 @@ type putReply struct {
 }
 
 type putResult struct {
-	Stored   bool         `cbor:"1,keyasint,omitempty"` // and synced
-	Refusal  errs.Kind    `cbor:"2,keyasint,omitempty"`
-	Siblings bool         `cbor:"3,keyasint,omitempty"` // the replica has other versions of this PKB
-	Grant    *lease.Grant `cbor:"4,keyasint,omitempty"`
+	Stored    bool         `cbor:"1,keyasint,omitempty"` // and synced
+	Refusal   errs.Kind    `cbor:"2,keyasint,omitempty"`
+	Siblings  bool         `cbor:"3,keyasint,omitempty"` // the replica has other versions of this PKB
+	Grant     *lease.Grant `cbor:"4,keyasint,omitempty"`
+	Refilling bool         `cbor:"5,keyasint,omitempty"` // so the copy is no part of a majority
 }
 
 type fetchRequest struct {
@@ -155,8 +175,9 @@ type fetchRequest struct {
 }
 
 type fetchReply struct {
-	Answered int     `cbor:"1,keyasint"` // how many of the keys were looked at
-	Blocks   []keyed `cbor:"2,keyasint"` // one for each sibling of a PKB
+	Answered int     `cbor:"1,keyasint"`           // how many of the keys were looked at
+	Blocks   []keyed `cbor:"2,keyasint"`           // one for each sibling of a PKB
+	InUse    bool    `cbor:"3,keyasint,omitempty"` // files are being read or written there
 }
 
 // findRequest is one hop of a routed lookup.
@@ -192,10 +213,14 @@ func (s *rangeSet) list() (out []placement.Range) {
 type compareRequest struct {
 	Ranges rangeSet  `cbor:"1,keyasint"`
 	Tag    shelf.Tag `cbor:"2,keyasint"` // of them all together
+	// Known is the peer's tag when the caller last took all that it could, if nothing has changed here since.
+	Known *shelf.Tag `cbor:"3,keyasint,omitempty"`
 }
 
 type compareReply struct {
-	Summaries []shelf.Summary `cbor:"1,keyasint,omitempty"` // one for each range, or none if the tags match
+	Summaries []shelf.Summary `cbor:"1,keyasint,omitempty"` // one for each range, or none if a tag matches
+	Known     bool            `cbor:"2,keyasint,omitempty"` // it is the Known one that does
+	Refilling bool            `cbor:"3,keyasint,omitempty"`
 }
 
 type listRequest struct {

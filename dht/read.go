@@ -109,9 +109,10 @@ func (p *poll) add(from member.ID, siblings pkb.Siblings) {
 
 // gotten is one replica's verified reply.
 type gotten struct {
-	siblings pkb.Siblings
-	grant    *lease.Grant
-	sent     lease.Instant
+	siblings  pkb.Siblings
+	grant     *lease.Grant
+	sent      lease.Instant
+	refilling bool
 }
 
 func (d *DHT) getFrom(ctx context.Context, from member.ID, t *placement.Table, q Query, request *getRequest) (got gotten, err error) {
@@ -120,7 +121,7 @@ func (d *DHT) getFrom(ctx context.Context, from member.ID, t *placement.Table, q
 		return got, err
 	}
 	siblings, err := d.siblings(ctx, from, q, reply)
-	return gotten{siblings, reply.Grant, sent}, err
+	return gotten{siblings, reply.Grant, sent, reply.Refilling}, err
 }
 
 func (d *DHT) getPlaced(ctx context.Context, t *placement.Table, q Query) Result {
@@ -142,7 +143,9 @@ func (d *DHT) getPlaced(ctx context.Context, t *placement.Table, q Query) Result
 		if !ok {
 			break
 		}
-		if a.err == nil {
+		if a.err == nil && a.reply.refilling {
+			p.found, _ = p.found.Add(a.reply.siblings...)
+		} else if a.err == nil {
 			p.add(a.from, a.reply.siblings)
 			q.Attempt.Granted(a.from, a.reply.sent, t.Number, quorum, a.reply.grant)
 		}
@@ -152,7 +155,7 @@ func (d *DHT) getPlaced(ctx context.Context, t *placement.Table, q Query) Result
 		defer cancel()
 		seen, _ := q.Known.Add(result.Found...)
 		for a, ok := inquiry.next(ctx, nil); ok; a, ok = inquiry.next(ctx, nil) {
-			if a.err != nil {
+			if a.err != nil || a.reply.refilling {
 				continue
 			}
 			// A late grant counts only if the caller has seen all that it covers.

@@ -90,11 +90,11 @@ func (d *DHT) serveGet(ctx context.Context, from caller, request *getRequest) (*
 		return nil, err
 	}
 	siblings, err := d.shelf.Versions(request.ID)
-	reply := &getReply{Grant: grant}
+	reply := &getReply{Grant: grant, Refilling: d.refilling()}
 	if request.Only {
 		// A replica that is catching up, or only a cache, may be far behind.
 		_, held, err := d.shelf.Held(shelf.PKB, request.ID)
-		if !held || d.rounds.behind.Load() || !siblings.Vector().Includes(request.Floor) {
+		if !held || d.rounds.behind.Load() || reply.Refilling || !siblings.Vector().Includes(request.Floor) {
 			return reply, err
 		}
 	}
@@ -182,14 +182,15 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 			results[i].Refusal = errs.NoSpace
 			continue
 		}
-		results[i].Stored = true
+		d.disk.written.Store(true)
+		results[i].Stored, results[i].Refilling = true, d.refilling()
 		results[i].Siblings = len(siblings) > 1 || len(siblings) == 1 && siblings[0].Hash != versions[n].Hash
 	}
 	return results, nil
 }
 
 func (d *DHT) serveFetch(_ context.Context, _ caller, request *fetchRequest) (*fetchReply, error) {
-	reply, size := new(fetchReply), 0
+	reply, size := &fetchReply{InUse: d.pace.inUse()}, 0
 	for _, key := range request.Keys[:min(len(request.Keys), batchItems)] {
 		if size >= batchBytes {
 			break

@@ -9,6 +9,8 @@ import (
 
 	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
 )
 
 // How often a node catches up of its own accord. A table volume's idle round is
@@ -29,6 +31,14 @@ type rounds struct {
 	behind atomic.Bool
 	// copied is the last table for which all that must be copied has been.
 	copied atomic.Uint64
+	// astray is set while this node has surplus inodes that their replicas haven't just seen.
+	astray atomic.Bool
+	goal   atomic.Pointer[goal] // of the round that is under way
+
+	// These belong to keepUp.
+	compared  map[member.ID]comparison
+	standoffs map[sourceRange]standoff
+	offered   offering
 
 	mu          sync.Mutex
 	asked, done uint64
@@ -60,16 +70,20 @@ func (r *rounds) wait(ctx context.Context, ticket uint64, limit time.Duration) b
 
 // keepUp runs the rounds.
 func (d *DHT) keepUp(ctx context.Context) {
+	var last *placement.Table
 	for r := &d.rounds; ctx.Err() == nil; {
 		r.mu.Lock()
 		ticket := r.asked
 		r.mu.Unlock()
 		t, pause := d.table.Load(), roundEvery
+		if t != last {
+			last, r.compared, r.standoffs = t, map[member.ID]comparison{}, map[sourceRange]standoff{}
+		}
 		var err error
 		if d.routed {
 			err, pause = d.handOn(ctx, t), routedRoundEvery
 		} else if err = d.catchUp(ctx, t); err == nil {
-			err = d.handOn(ctx, t)
+			err = d.unload(ctx, t, ticket)
 		}
 		if err != nil {
 			if pause = roundRetry; ctx.Err() == nil && !errors.Is(err, errOtherTable) && !errors.Is(err, errs.Busy) && !errors.Is(err, errHushed) {

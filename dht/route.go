@@ -85,7 +85,7 @@ func (d *DHT) route(ctx context.Context, request findRequest, width int, visit f
 	}
 	list.add(d.cfg.Self, 0)
 	list.hops[0].asked, list.hops[0].answered = true, true
-	if d.cfg.StoreSize == 0 {
+	if !d.stores() {
 		list.hops = nil
 	} else if visit != nil && visit(d.cfg.Self, own) {
 		return nil
@@ -136,7 +136,7 @@ func (d *DHT) route(ctx context.Context, request findRequest, width int, visit f
 func (d *DHT) serveFind(ctx context.Context, from caller, request *findRequest) (*findReply, error) {
 	reply := new(findReply)
 	if d.cfg.Network != nil {
-		reply.Closer = d.cfg.Network.Nearest(request.Key, min(max(request.Count, 1), maxContacts))
+		reply.Closer = d.nearest(request.Key, min(max(request.Count, 1), maxContacts))
 	}
 	if request.Get != nil {
 		got, err := d.serveGet(ctx, from, request.Get)

@@ -9,6 +9,7 @@ import (
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/shelf"
+	"p2pfs/internal/transport"
 )
 
 // nobody stands in a routed quorum for a replica that routing didn't find.
@@ -105,14 +106,29 @@ func (d *DHT) searchVersions(ctx context.Context, q Query, found pkb.Siblings) p
 	return found
 }
 
+// nearest returns up to n members from the routing table, less those that have since given up storing.
+func (d *DHT) nearest(key shelf.Key, n int) []transport.Contact {
+	for more := 0; ; more = 2*more + 2 {
+		all := d.cfg.Network.Nearest(key, n+more)
+		exhausted := len(all) < n+more
+		storing := slices.DeleteFunc(all, func(c transport.Contact) bool {
+			m, _ := d.cfg.Roster.Lookup(c.ID)
+			return m.Removed || m.Described && m.StoreSize == 0
+		})
+		if len(storing) >= n || exhausted {
+			return storing[:min(n, len(storing))]
+		}
+	}
+}
+
 // nearby returns a key's replicas as this node's own routing table has them.
 // That is right for the keys that it holds, as a table knows its own neighbourhood.
 func (d *DHT) nearby(key shelf.Key) []member.ID {
 	var hops []*hop
-	if d.cfg.StoreSize > 0 {
+	if d.stores() {
 		hops = append(hops, newHop(d.cfg.Self, key, 0))
 	}
-	for _, c := range d.cfg.Network.Nearest(key, maxContacts) {
+	for _, c := range d.nearest(key, maxContacts) {
 		if p := d.peer(c.ID); !p.down() {
 			hops = append(hops, newHop(c.ID, key, 0))
 		}

@@ -38,6 +38,12 @@ type method[Request, Reply any] struct {
 	bulk bool
 }
 
+// counted reports whether replies are counted towards a majority, or taken for all that a replica should have.
+func (o op) counted() bool { return o == opGet || o == opPut || o == opCompare || o.listing() }
+
+// listing reports whether a reply has no way to say that it may be incomplete.
+func (o op) listing() bool { return o == opSurvey || o == opHistory || o == opTouch }
+
 // caller is who made a request, and under which table.
 type caller struct {
 	member.Member
@@ -54,6 +60,10 @@ func (m method[Request, Reply]) handle(d *DHT, serve func(context.Context, calle
 		if m.placed && from.table != d.table.Load().Number {
 			return nil, errOtherTable
 		}
+		if err := d.vouch(ctx, m.op); err != nil {
+			return nil, err
+		}
+		d.pace.note(m.op)
 		return serve(ctx, from, request)
 	}
 	d.handlers[m.op] = handler{checked, func(ctx context.Context, from caller, body []byte) (any, error) {
@@ -156,6 +166,7 @@ func (m method[Request, Reply]) once(ctx context.Context, d *DHT, to member.ID, 
 		serve := d.handlers[m.op].typed.(func(context.Context, caller, *Request) (*Reply, error))
 		return serve(ctx, caller{self, t.Number}, request)
 	}
+	d.pace.note(m.op)
 	data := frame(byte(m.op), t.Number, request)
 	for traded := false; ; traded = true {
 		answer, err := d.exchange(ctx, to, data, m.bulk)

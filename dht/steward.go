@@ -1,6 +1,7 @@
 package dht
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -13,9 +14,6 @@ import (
 )
 
 const (
-	maxVoters = 5
-	maxVotes  = 64 // raft messages that wait for the steward; more are dropped, and raft repeats them
-
 	idleStep   = 2 * time.Second
 	busyStep   = 100 * time.Millisecond
 	leaderLost = 2*idleStep + time.Second
@@ -26,26 +24,16 @@ const (
 	copierStuck = 10 * time.Minute
 )
 
-type vote struct {
-	from member.ID
-	data []byte
-}
-
-func (d *DHT) serveVote(_ context.Context, from caller, data *[]byte) (*struct{}, error) {
-	select {
-	case d.votes <- vote{from.ID, *data}:
-	default:
-	}
-	return new(struct{}), nil
-}
-
 // steward is this node's part in agreeing on tables. One goroutine owns it.
 type steward struct {
 	*DHT
 	log      *agree.Log
-	agreed   uint64    // the number of the last table in the log
+	origin   uint64    // of the tables in the log
+	seated   time.Time // when the volume last had voters, for all that this node knows
 	quiet    time.Time // no campaign until then
 	beat     time.Time // the leader's last heartbeat
+	stirred  time.Time // when there was last a change, or news of a member
+	busy     bool
 	progress map[member.ID]progress
 }
 
@@ -58,15 +46,28 @@ type progress struct {
 
 func (d *DHT) steward(ctx context.Context) {
 	for ctx.Err() == nil {
-		s := &steward{DHT: d, agreed: 1, progress: map[member.ID]progress{}}
-		if err := s.run(ctx); ctx.Err() == nil {
+		changed := d.changed.Next()
+		d.council.voters.Store(nil)
+		if d.refilling() {
+			_ = await.On(ctx, changed) // the loop's condition sees the error
+			continue
+		}
+		s := &steward{DHT: d, origin: d.table.Load().Origin, seated: time.Now(), progress: map[member.ID]progress{}}
+		if err := s.run(ctx); err != nil && ctx.Err() == nil {
 			d.cfg.Log.Error("agreeing on placement", "err", err)
 			_ = await.Sleep(ctx, idleStep) // the loop's condition sees the error
 		}
 	}
 }
 
+// run returns nil when the log is no longer the one to use.
 func (s *steward) run(ctx context.Context) (err error) {
+	s.council.void.Store(false)
+	s.council.agreed.Store(max(s.origin, 1))
+	if err := prepareLog(s.cfg.Store, s.cfg.Self, s.origin, s.origin != 0 && s.council.founding.Load() == s.origin); err != nil {
+		return err
+	}
+	s.council.founding.CompareAndSwap(s.origin, 0)
 	if s.log, err = agree.Open(s.cfg.Store, s.cfg.Self); err != nil {
 		return err
 	}
@@ -74,20 +75,28 @@ func (s *steward) run(ctx context.Context) (err error) {
 	defer step.Stop()
 	for {
 		roster, changed := s.cfg.Roster.Changed(), s.changed.Next()
-		if err := s.advance(); err != nil {
+		if s.refilling() || s.council.void.Load() || s.table.Load().Origin != s.origin {
+			return nil
+		}
+		if err := cmp.Or(s.advance(), s.fillVacancy(s.table.Load())); err != nil {
 			return err
 		}
 		select {
 		case <-ctx.Done():
 			return nil
-		case v := <-s.votes:
-			if err := s.log.Step(v.from, v.data); errors.Is(err, agree.ErrBroken) {
+		case v := <-s.council.votes:
+			// A voter that has lost its log still knows the table, and elects nobody who lacks that.
+			if v.Origin != s.origin || s.refilling() || v.Logged < s.table.Load().Number && agree.Canvasses(v.Data) {
+				continue
+			}
+			if err := s.log.Step(v.from, v.Data); errors.Is(err, agree.ErrBroken) {
 				return err
 			}
 			s.hush(leaderLost)
 			continue
 		case <-roster:
 		case <-changed:
+			s.stirred = time.Now()
 		case <-step.C:
 		}
 		if s.act() {
@@ -112,12 +121,20 @@ func (s *steward) advance() error {
 	}
 	for _, raw := range agreed {
 		// Two leaders may both have planned the successor of one table. The first in the log holds.
-		if t, err := placement.Parse(raw); err == nil && t.Number == s.agreed+1 {
-			s.agreed++
+		if t, err := placement.Parse(raw); err == nil && t.Number == s.council.agreed.Load()+1 {
+			s.council.agreed.Add(1)
 			if err := s.adopt(raw); err != nil {
 				return err
 			}
 		}
+	}
+	s.council.voters.Store(new(s.log.Voters()))
+	if len(messages) == 0 {
+		return nil
+	}
+	logged := s.council.agreed.Load()
+	if t, err := placement.Parse(s.log.Last()); err == nil {
+		logged = max(logged, t.Number)
 	}
 	members := s.cfg.Roster.Members() // not just the voters: a new one replies before its log names anyone
 	for _, m := range messages {
@@ -125,7 +142,7 @@ func (s *steward) advance() error {
 			s.work.Go(func(ctx context.Context) {
 				ctx, cancel := context.WithTimeout(ctx, callLimit)
 				defer cancel()
-				_, _ = voteMethod.call(ctx, s.DHT, members[i].ID, s.table.Load(), &m.Data) // raft repeats what is lost
+				_, _ = voteMethod.call(ctx, s.DHT, members[i].ID, s.table.Load(), &voteRequest{s.origin, logged, m.Data}) // raft repeats what is lost
 			})
 		}
 	}
@@ -135,15 +152,26 @@ func (s *steward) advance() error {
 // act takes the next step, if one is due, and reports whether a change is under way.
 func (s *steward) act() (busy bool) {
 	voters, t := s.log.Voters(), s.table.Load()
-	if !slices.Contains(voters, s.cfg.Self) {
+	if !slices.Contains(voters, s.cfg.Self) || t.Origin != s.origin {
 		return false
 	}
-	next := t.Plan(s.facts(t))
+	next := t.Plan(s.copying(t))
 	voter, add := s.voterChange(t, voters)
 	wanted := next != nil || voter != nobody
-	busy = (wanted || t.Next != nil) && placement.Quorum{voters}.Met(s.online)
+	busy = (wanted || t.Next != nil) && placement.Quorum{voters}.Met(s.counts)
 	leads, idle := s.log.Leading()
-	if leads && (time.Since(s.beat) >= idleStep/2 || busy && !idle) {
+	// Only a leader fills the log of a voter that has lost it.
+	lagging := s.seat() == seatQuorate &&
+		slices.ContainsFunc(voters, func(id member.ID) bool { return s.counts(id) && s.peer(id).report.Seat&seatLagging != 0 })
+	if busy = busy || lagging && !leads; busy || lagging {
+		s.stirred = time.Now()
+	}
+	// A leader with nothing to do falls silent, so it gets a moment to take the change up itself.
+	if busy && !s.busy && s.log.Follows() && time.Now().After(s.quiet) {
+		s.hush(idleStep)
+	}
+	s.busy = busy
+	if leads && time.Since(s.stirred) < leaderLost && (time.Since(s.beat) >= idleStep/2 || busy && !idle) {
 		s.log.Tick()
 		s.beat = time.Now()
 	}
@@ -153,7 +181,7 @@ func (s *steward) act() (busy bool) {
 	case !leads && time.Now().After(s.quiet):
 		err = s.log.Campaign()
 		s.hush(idleStep)
-	case !leads || !idle:
+	case !leads || !idle || s.council.agreed.Load() < t.Number:
 	case voter != nobody:
 		err = s.log.ProposeVoter(voter, add)
 	case next != nil:
@@ -171,24 +199,8 @@ func (s *steward) act() (busy bool) {
 	return busy
 }
 
-// voterChange returns a member to add to the voters or to remove, or nobody.
-// Only placed members vote, so a joiner that stalls can't block its own removal.
-func (s *steward) voterChange(t *placement.Table, voters []member.ID) (id member.ID, add bool) {
-	for _, slot := range t.Current.Slots {
-		if len(voters) < maxVoters && !slices.Contains(voters, slot.ID) && s.online(slot.ID) {
-			return slot.ID, true
-		}
-	}
-	for i, id := range voters {
-		rest := slices.Concat(voters[:i], voters[i+1:])
-		if !t.Current.Has(id) && (placement.Quorum{rest}).Met(s.online) {
-			return id, false
-		}
-	}
-	return nobody, false
-}
-
-func (s *steward) facts(t *placement.Table) placement.Facts {
+// copying adds to the facts how the copiers get on.
+func (s *steward) copying(t *placement.Table) placement.Facts {
 	report := func(id member.ID) pingReply {
 		if id == s.cfg.Self {
 			return *s.report()
@@ -214,13 +226,12 @@ func (s *steward) facts(t *placement.Table) placement.Facts {
 			s.progress[id] = progress{now.Stored, now.Copied, time.Now()}
 		}
 	}
-	return placement.Facts{
-		K: s.cfg.Roster.Settings().Replicas, Members: s.cfg.Roster.Members(),
-		Usable: func(id member.ID) bool { return s.online(id) && stuckFor(id) < copierStuck },
-		Stalled: func(id member.ID) bool {
-			p := s.peer(id)
-			return p.down() && time.Since(p.downSince) >= copierOff || stuckFor(id) >= copierStuck
-		},
-		Copied: func(id member.ID) uint64 { return report(id).Copied },
+	f := s.facts(t)
+	f.Usable = func(id member.ID) bool { return s.online(id) && stuckFor(id) < copierStuck }
+	f.Stalled = func(id member.ID) bool {
+		p := s.peer(id)
+		return p.down() && time.Since(p.downSince) >= copierOff || stuckFor(id) >= copierStuck
 	}
+	f.Copied = func(id member.ID) uint64 { return report(id).Copied }
+	return f
 }

@@ -2,7 +2,6 @@ package dht
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -41,24 +40,34 @@ func (d *DHT) Sync(ctx context.Context) error {
 	}
 }
 
+// changeDue reports whether the table is changing or about to, and can.
+func (d *DHT) changeDue(t *placement.Table) bool {
+	return (d.agreeable() || mostPlaced(t, d.online)) && (t.Next != nil || t.Plan(d.facts(t)) != nil)
+}
+
+// mostPlaced reports whether yes is true of most placed members.
+func mostPlaced(t *placement.Table, yes func(member.ID) bool) bool {
+	var placed []member.ID
+	for _, s := range t.Current.Slots {
+		placed = append(placed, s.ID)
+	}
+	return placement.Quorum{placed}.Met(yes)
+}
+
 // awaitPlacement waits for the tables that can be agreed now, and for this node's own place in any case.
 func (d *DHT) awaitPlacement(ctx context.Context) error {
 	for !d.routed {
 		changed, t := d.changed.Next(), d.table.Load()
-		var placed []member.ID
-		for _, s := range t.Current.Slots {
-			placed = append(placed, s.ID)
-		}
-		agreeable := placement.Quorum{placed}.Met(d.online)
-		due := t.Next != nil || t.Plan(placement.Facts{
-			K: d.cfg.Roster.Settings().Replicas, Members: d.cfg.Roster.Members(), Usable: d.online,
-		}) != nil
-		unplaced := t.Number == 0 || d.cfg.StoreSize > 0 && !slices.Contains(placed, d.cfg.Self)
-		if !unplaced && (!due || !agreeable) {
+		agreeable, due := mostPlaced(t, d.online), d.changeDue(t)
+		unplaced := t.Number == 0 || d.stores() && !t.Current.Has(d.cfg.Self)
+		if !unplaced && !due && !d.refilling() {
 			break
 		}
 		if await.Either(ctx, changed, time.Second); ctx.Err() == nil {
 			continue
+		}
+		if d.refilling() {
+			return errs.New(errs.Unreachable, "this machine's disk is still being refilled from the others")
 		}
 		if !agreeable {
 			return errs.New(errs.Unreachable, "this machine can't take its share of the data until most storing members are online")
@@ -73,6 +82,7 @@ func (d *DHT) awaitRound(ctx context.Context, m member.Member) error {
 	for request := new(catchUpRequest); ctx.Err() == nil; {
 		reply, err := catchUpMethod.call(ctx, d, m.ID, d.table.Load(), request)
 		if p := d.peer(m.ID); p.down() || err == nil && reply.Done {
+			d.with(m.ID, func(p *peer) { p.report.Repair = Repair{} })
 			return nil
 		}
 		if err == nil {

@@ -82,15 +82,17 @@ type tally struct {
 	quorum   placement.Quorum
 	attempt  *lease.Attempt
 	stored   []member.ID
+	spare    []member.ID // have it too, but are refilling
 	refusers []member.ID
 	refusal  errs.Kind
 	siblings bool
 }
 
 func (t *tally) outcome(self member.ID) Outcome {
+	holders := slices.Concat(t.stored, t.spare)
 	o := Outcome{
-		Majority: t.quorum.MetBy(t.stored), Stored: len(t.stored) > 0, Siblings: t.siblings, Here: slices.Contains(t.stored, self),
-		Elsewhere: slices.ContainsFunc(t.stored, func(id member.ID) bool { return id != self }),
+		Majority: t.quorum.MetBy(t.stored), Stored: len(holders) > 0, Siblings: t.siblings, Here: slices.Contains(holders, self),
+		Elsewhere: slices.ContainsFunc(holders, func(id member.ID) bool { return id != self }),
 	}
 	// While the replicas that are off could still make a majority, the write is only degraded.
 	if len(t.refusers) > 0 && !t.quorum.Met(func(id member.ID) bool { return !slices.Contains(t.refusers, id) }) {
@@ -198,6 +200,8 @@ func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest,
 
 func (t *tally) add(from member.ID, result putResult) {
 	switch {
+	case result.Stored && result.Refilling:
+		t.spare, t.siblings = append(t.spare, from), t.siblings || result.Siblings
 	case result.Stored:
 		t.stored, t.siblings = append(t.stored, from), t.siblings || result.Siblings
 	case result.Refusal == errs.NoSpace || result.Refusal == errs.Denied:

@@ -107,6 +107,9 @@ func (e *endpoint) admit(peer *endpoint) bool {
 	}
 	described, known := e.roster.Lookup(m.ID)
 	if !known || described.Expired(e.machine.Now()) {
+		if described.Removed {
+			_ = peer.roster.Import(e.roster.ProofOfRemoval(m.ID)) // a refusal either way
+		}
 		return false
 	}
 	e.mu.Lock()

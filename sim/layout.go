@@ -14,11 +14,11 @@ import (
 // found makes the volume on a disk, as `p2pfs init` does.
 func (w *World) found(founder *Machine, disk store.Store) (*member.Roster, error) {
 	random := &entropy{source: w.stream(forFounding, 0, 0)}
-	roster, _, err := member.Found(disk, random, founder.self, w.cfg.Settings)
+	roster, root, err := member.Found(disk, random, founder.self, w.cfg.Settings)
 	if err != nil {
 		return nil, err
 	}
-	w.volume = roster.Volume()
+	w.volume, w.root = roster.Volume(), root
 	cfg := founder.config(roster, disk, nil, random)
 	if err := founder.describe(cfg); err != nil {
 		return nil, err

@@ -48,6 +48,7 @@ type World struct {
 
 	cfg    Config
 	volume member.ID
+	root   member.Identity // the recovery key
 	wires  wires
 	dying  sync.WaitGroup // dead processes whose goroutines haven't all ended
 
@@ -153,7 +154,7 @@ func (w *World) Join(role member.Role) (*Machine, error) {
 
 func (w *World) inviter() (*Machine, *member.Roster) {
 	for _, m := range w.machines() {
-		if p := m.running(); p != nil && m.Role == member.Admin {
+		if p := m.running(); p != nil && m.Role == member.Admin && p.node != nil && !p.node.Removed() {
 			return m, p.net.roster
 		}
 	}

@@ -3,13 +3,11 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"p2pfs/internal/daemon"
 	"p2pfs/internal/home"
-	"p2pfs/internal/member"
 )
 
 func initCommand() *cobra.Command {
@@ -37,12 +35,7 @@ settings there is no need of it: mount and serve make a volume too.`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.Var(value{strconv.Itoa(settings.Replicas), func(text string) (err error) {
-		if settings.Replicas, err = strconv.Atoi(text); err != nil || settings.Replicas < 1 || settings.Replicas > member.MaxReplicas {
-			return fmt.Errorf("use a number from 1 to %d", member.MaxReplicas)
-		}
-		return nil
-	}}, "replicas", "keep `K` copies of everything")
+	flags.Var(replicaCount(&settings.Replicas), "replicas", "keep `K` copies of everything")
 	flags.Var(choice(&placement, "table", "routed"), "placement",
 		"`HOW` replicas are found: in an agreed table, or routed by lookup, which has no true majorities")
 	flags.BoolVar(&settings.Strict, "strict", false, "fail without a majority of replicas, instead of going on degraded")

@@ -100,6 +100,7 @@ func rootCommand() *cobra.Command {
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
 		historyCommand(), trashCommand(), restoreCommand(), snapshotCommand(),
 		conflictsCommand(), pauseCommand(), resumeCommand(),
+		setCommand(), leaveCommand(), removeCommand(), recoverCommand(),
 		gcCommand(),
 		unmountCommand(), stopCommand(), serveCommand(), serviceCommand(), initCommand(), detachedCommand(),
 	)

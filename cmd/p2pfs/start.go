@@ -37,7 +37,7 @@ func (s *starter) addFlags(cmd *cobra.Command) {
 	flags.Var(size(&s.Flags.StoreSize), "store-size", "`SIZE` of the room for replicas; 0 holds none (default: half the free space)")
 	flags.Var(size(&s.Flags.CacheSize), "cache-size", "`SIZE` of the block cache (default: 10GiB, or a tenth of the free space if less)")
 	flags.Var(duration(&s.Flags.RepairAfter, time.Second), "repair-after",
-		"`DURATION` of silence before a member is replaced (default 24h); only remembered, as members aren't replaced yet")
+		"`DURATION` of silence before a member is replaced (default 24h)")
 	flags.VarPF(toggle(&s.Flags.Leases), "leases", "",
 		"`BOOL`: with --leases=false every open asks the replicas, and every close waits for them (default true)").NoOptDefVal = "true"
 }

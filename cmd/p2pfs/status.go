@@ -97,7 +97,12 @@ func memberLines(members []node.MemberStatus) []string {
 		} else if m.Online {
 			state = fmt.Sprintf("online, %.1f ms", m.RoundTripMS)
 		}
-		if m.Placed {
+		if m.Refilling && m.Online {
+			state += ", refilling"
+		}
+		if m.Placed && !m.Online && m.StoredBytes == 0 {
+			stores = "up to " + units.Size(m.StoreSize)
+		} else if m.Placed {
 			stores = units.Size(m.StoredBytes) + " of " + units.Size(m.StoreSize)
 		} else if m.StoreSize > 0 {
 			stores = "not placed yet"

@@ -43,6 +43,15 @@ func duration(to *time.Duration, least time.Duration) value {
 	}}
 }
 
+func replicaCount(to *int) value {
+	return value{strconv.Itoa(*to), func(text string) (err error) {
+		if *to, err = strconv.Atoi(text); err != nil || *to < 1 || *to > member.MaxReplicas {
+			return fmt.Errorf("use a number from 1 to %d", member.MaxReplicas)
+		}
+		return nil
+	}}
+}
+
 // toggle is a flag that is true or false, or nil if it isn't given.
 func toggle(to **bool) value {
 	return value{set: func(text string) error {

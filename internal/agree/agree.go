@@ -72,6 +72,9 @@ func (l *Log) Leading() (leads, idle bool) {
 	return s.RaftState == raft.StateLeader, s.Applied == last
 }
 
+// Follows reports whether this member knows of a leader.
+func (l *Log) Follows() bool { return l.node.BasicStatus().Lead != raft.None }
+
 // Tick makes a leader send heartbeats, which also bring followers up to date.
 func (l *Log) Tick() {
 	defer l.guard(new(error))

@@ -67,3 +67,9 @@ func parseChange(data []byte) (change *raftpb.ConfChange, ok bool) {
 		len(change.GetContext()) == len(member.ID{}) && change.GetNodeId() == ShortID(member.ID(change.GetContext())) &&
 		(change.GetType() == raftpb.ConfChangeAddNode || change.GetType() == raftpb.ConfChangeRemoveNode)
 }
+
+// Canvasses reports whether a message asks for a vote.
+func Canvasses(data []byte) bool {
+	m := new(raftpb.Message)
+	return proto.Unmarshal(data, m) == nil && (m.GetType() == raftpb.MsgVote || m.GetType() == raftpb.MsgPreVote)
+}

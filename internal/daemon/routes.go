@@ -24,4 +24,5 @@ func serve[In, Out any](d *daemon, route control.Route[In, Out], answer func(con
 func (d *daemon) routes() {
 	d.pastRoutes()
 	serve(d, control.Collect, d.node.Collect)
+	d.memberRoutes()
 }

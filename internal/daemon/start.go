@@ -47,7 +47,9 @@ func (d *daemon) start(opts Options) error {
 	if s.joined {
 		d.out.Notice(fmt.Sprintf("Joined the volume %s as %s.", d.roster.Volume(), d.role()))
 	}
-	if d.node.Status().Paused {
+	if status := d.node.Status(); status.Removed {
+		d.out.Notice(status.Verdict)
+	} else if status.Paused {
 		d.out.Notice("This node is still paused: `p2pfs resume` brings it online.")
 	}
 	if s.Dir != "" {
@@ -95,7 +97,7 @@ func (s *startup) openStore() error {
 		return s.Home.Damaged(err)
 	}
 	if _, known := s.roster.Lookup(s.self.ID()); !known {
-		return s.Home.Damaged(errs.New(errs.Corrupt, "its store has no certificate for its identity"))
+		return s.restock(volume)
 	}
 	return nil
 }
@@ -181,18 +183,22 @@ func (s *startup) startNode() error {
 		return err
 	}
 	changed := s.host.AddrsChanged()
-	if err := s.describe(); err != nil {
+	profile := member.Profile{StoreSize: *s.flags.StoreSize}
+	s.describe(&profile)
+	if err := s.roster.Describe(s.self, profile, time.Now()); err != nil {
 		return err
 	}
 	s.node, err = node.Open(node.Config{
 		Self: s.self, Roster: s.roster, Store: s.store, Network: s.host,
 		Now: time.Now, Rand: rand.Reader, Log: s.log,
 		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize, NoLeases: !*s.flags.Leases, Upkeep: true,
+		RepairAfter: s.flags.RepairAfter,
 	})
 	if err != nil {
 		return err
 	}
 	s.describing.Go(func() { s.keepDescribing(changed) })
+	s.describing.Go(s.keepSpare)
 	s.node.Start()
 	return nil
 }
@@ -229,11 +235,9 @@ func (s *startup) undo(cause error) error {
 	return cause
 }
 
-func (d *daemon) describe() error {
+func (d *daemon) describe(p *member.Profile) {
 	addrs := d.host.Addrs()
-	return d.roster.Describe(d.self, member.Profile{
-		Name: d.flags.Name, StoreSize: *d.flags.StoreSize, Addrs: addrs[:min(len(addrs), member.MaxAddrs)],
-	}, time.Now())
+	p.Name, p.Addrs = d.flags.Name, addrs[:min(len(addrs), member.MaxAddrs)]
 }
 
 func (d *daemon) keepDescribing(changed <-chan struct{}) {
@@ -244,7 +248,7 @@ func (d *daemon) keepDescribing(changed <-chan struct{}) {
 		case <-changed:
 		}
 		changed = d.host.AddrsChanged()
-		if err := d.describe(); err != nil {
+		if err := d.node.Describe(d.describe); err != nil {
 			d.log.Warn("can't publish this node's new addresses", "err", err)
 		}
 	}

@@ -30,6 +30,7 @@ const (
 	recoveryFile = "recovery.key"
 	storeDir     = "store"
 	draftDir     = "store.new" // the store until its volume is in the state
+	spareFile    = "members"
 	logFile      = "log"
 	socketFile   = "control.sock"
 )

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"io/fs"
 	"os"
 	"strings"
@@ -65,4 +66,23 @@ func (h *Home) Identity() (member.Identity, error) {
 		return self, h.Damaged(errs.New(errs.Corrupt, "%s holds no valid key", path))
 	}
 	return self, nil
+}
+
+// ReadRecoveryKey returns the root key in a file, which may hold other words too.
+func ReadRecoveryKey(path string) (member.Identity, error) {
+	const most = 64 << 10 // bytes
+	f, err := os.Open(path)
+	var text []byte
+	if err == nil {
+		defer f.Close()
+		text, err = io.ReadAll(io.LimitReader(f, most))
+	}
+	if err != nil {
+		return member.Identity{}, fmt.Errorf("can't read the recovery key: %w", err)
+	}
+	root, ok := parseKey(recoveryKey, text)
+	if !ok {
+		return root, errs.New(errs.Invalid, "%s holds no recovery key: it is one word that starts with %s, so check a copy for slips", path, recoveryKey)
+	}
+	return root, nil
 }

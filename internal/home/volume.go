@@ -28,6 +28,9 @@ func (h *Home) settle() error {
 	}
 	entries, err := os.ReadDir(store)
 	if errors.Is(err, fs.ErrNotExist) || err == nil && len(entries) == 0 {
+		if h.refillable() {
+			return nil
+		}
 		return h.Damaged(fmt.Errorf("its store %s is missing", store))
 	} else if err != nil {
 		return h.unusable(err)

@@ -51,13 +51,15 @@ func RootKey(first block.Keys) pkb.Key { return pkb.NewKey(first.Write.Derive("r
 // Admit certifies a new member, and seals to it the keys that its role may hold.
 // Admitting a member again changes nothing.
 func (r *Roster) Admit(admin Identity, id ID, box Box, role Role) error {
-	if m, _ := r.Lookup(admin.ID()); m.Role != Admin {
-		return errs.New(errs.Denied, "only an admin can add members")
+	if err := r.checkAdmin(admin, "add members"); err != nil {
+		return err
 	}
 	if !role.valid() {
 		return errs.New(errs.Invalid, "unknown role %d", role)
 	}
-	if _, known := r.Lookup(id); known {
+	if m, known := r.Lookup(id); m.Removed {
+		return errs.New(errs.Denied, "%s has been removed, and can join again only with a new home", id)
+	} else if known {
 		return r.Import(nil) // an earlier try may not have reached the store
 	}
 	records := [][]byte{sign(r.volume, admin, kindCert, id, 1, cert{Role: role, Box: box})}

@@ -27,6 +27,7 @@ const (
 	kindSettings
 	kindGrant
 	kindProfile
+	kindRemoval
 )
 
 // record is one signed statement about a subject. Of two with one kind and
@@ -126,8 +127,11 @@ type Member struct {
 	Role      Role
 	Expires   time.Time // zero for never
 	Described bool      // false until the profile has arrived
+	Removed   bool      // for good, by an admin or by leaving
 	Profile
 }
 
 // Expired reports whether the member may no longer connect. What it wrote stays valid.
-func (m Member) Expired(now time.Time) bool { return !m.Expires.IsZero() && now.After(m.Expires) }
+func (m Member) Expired(now time.Time) bool {
+	return m.Removed || !m.Expires.IsZero() && now.After(m.Expires)
+}

@@ -25,6 +25,7 @@ type Roster struct {
 	records  map[slot]*record
 	members  map[ID]Member
 	sorted   []Member // members by ID; nil after a change
+	former   []Member // the removed ones, which sorted lacks
 	settings Settings
 	digest   [32]byte
 	changed  chan struct{}
@@ -109,6 +110,9 @@ func (r *Roster) entitled(rec *record) bool {
 	if rec.Kind == kindProfile {
 		return known && rec.Signer == rec.Subject
 	}
+	if _, exists := r.members[rec.Subject]; rec.Kind == kindRemoval && (!exists || rec.Signer == rec.Subject) {
+		return exists
+	}
 	return rec.Signer == r.volume || known && signer.Role == Admin
 }
 
@@ -163,6 +167,9 @@ func (r *Roster) interpret(rec, old *record) error {
 			return errs.New(errs.Denied, "settings of another volume")
 		}
 		r.settings = s
+	case kindRemoval:
+		m.Removed = true
+		r.members[m.ID] = m
 	case kindGrant:
 	}
 	return nil
@@ -184,7 +191,7 @@ func (r *Roster) Settings() Settings {
 	return r.settings
 }
 
-// Lookup returns a member.
+// Lookup returns a member, or one that has been removed.
 func (r *Roster) Lookup(id ID) (Member, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
@@ -192,14 +199,21 @@ func (r *Roster) Lookup(id ID) (Member, bool) {
 	return m, ok
 }
 
-// Members returns every member, sorted by ID. The caller must not change the result.
+// Members returns every member that hasn't been removed, sorted by ID. The caller must not change the result.
 func (r *Roster) Members() []Member {
+	members, _ := r.lists()
+	return members
+}
+
+func (r *Roster) lists() (members, former []Member) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.sorted == nil {
-		r.sorted = slices.Clip(slices.SortedFunc(maps.Values(r.members), func(a, b Member) int { return a.ID.Compare(b.ID) }))
+		all := slices.SortedFunc(maps.Values(r.members), func(a, b Member) int { return a.ID.Compare(b.ID) })
+		r.former = slices.Clip(slices.DeleteFunc(slices.Clone(all), func(m Member) bool { return !m.Removed }))
+		r.sorted = slices.Clip(slices.DeleteFunc(all, func(m Member) bool { return m.Removed }))
 	}
-	return r.sorted
+	return r.sorted, r.former
 }
 
 // Digest is equal on two rosters exactly when their records are.

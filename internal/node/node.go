@@ -10,6 +10,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -37,6 +38,8 @@ type Config struct {
 	Log     *slog.Logger
 	// StoreSize and CacheSize are the room on disk for replicas and for cached blocks, in bytes.
 	StoreSize, CacheSize int64
+	// RepairAfter is how long a member may be silent before it is replaced; 0 for ever.
+	RepairAfter time.Duration
 	// ChunkMemory, if set, is how many bytes of decrypted chunks are kept in memory.
 	ChunkMemory int
 	// NoLeases keeps to asking the replicas at each open, and waiting for them at each close.
@@ -50,7 +53,7 @@ type Config struct {
 func (cfg Config) dht() dht.Config {
 	return dht.Config{
 		Self: cfg.Self.ID(), Key: cfg.Self.Key, Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Steady: cfg.Steady, Log: cfg.Log,
-		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, Table: cfg.Table,
+		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, RepairAfter: cfg.RepairAfter, Table: cfg.Table,
 	}
 }
 
@@ -64,7 +67,9 @@ type Node struct {
 	client *consistency.Client
 	volume *vfs.Volume
 
-	conflicts atomic.Int64 // as last counted
+	conflicts  atomic.Int64 // as last counted
+	leaving    atomic.Bool
+	describing sync.Mutex
 }
 
 // Format prepares the store of a volume's founder: the first placement table,

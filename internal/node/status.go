@@ -15,6 +15,9 @@ import (
 // conflictLimit is how long Status spends on counting conflict copies, before it reports the last count.
 const conflictLimit = time.Second
 
+// refreshLimit is how long it waits for news of the members.
+const refreshLimit = 300 * time.Millisecond
+
 // Status is the state of a node and its volume. Members' names are outside text, in Verdict and Advice too.
 type Status struct {
 	Volume string `json:"volume"`
@@ -28,11 +31,15 @@ type Status struct {
 	Advice      []string `json:"advice"`
 	Errors      []string `json:"errors"` // of writes in the background
 	Paused      bool     `json:"paused"`
+	Removed     bool     `json:"removed"`
 
 	Degraded        bool `json:"degraded"`
 	PendingWrites   int  `json:"pending_writes"`   // inodes
 	UnderReplicated int  `json:"under_replicated"` // blocks held here
 	Conflicts       int  `json:"conflicts"`
+
+	RepairBytes   int64   `json:"repair_bytes"`   // that members have still to copy
+	RepairSeconds float64 `json:"repair_seconds"` // 0 until the speed is known
 
 	StoredBytes   int64 `json:"stored_bytes"`
 	CachedBytes   int64 `json:"cached_bytes"`
@@ -52,6 +59,7 @@ type MemberStatus struct {
 	Online      bool    `json:"online"`
 	Self        bool    `json:"self"`
 	Placed      bool    `json:"placed"`
+	Refilling   bool    `json:"refilling"`
 	StoreSize   int64   `json:"store_size"`
 	StoredBytes int64   `json:"stored_bytes"`
 	RoundTripMS float64 `json:"round_trip_ms"`
@@ -59,12 +67,15 @@ type MemberStatus struct {
 
 // Status returns the state now, within a second or so.
 func (n *Node) Status() Status {
+	ctx, cancel := context.WithTimeout(context.Background(), refreshLimit)
+	defer cancel()
+	n.dht.Refresh(ctx)
 	conflicts := n.countConflicts()
 	self, _ := n.cfg.Roster.Lookup(n.cfg.Self.ID())
 	settings, health, backlog, stats := n.cfg.Roster.Settings(), n.dht.Health(), n.backlog(), n.dht.Stats()
 	s := Status{
 		Volume: n.cfg.Roster.Volume().String(), Node: self.ID.String(), Name: self.Name, Role: self.Role.String(),
-		Unreachable: health.Unreachable, Advice: advice(health, backlog, settings.Strict), Degraded: health.Degraded,
+		Unreachable: health.Unreachable, Advice: append(advice(health, backlog, settings.Strict), repairAdvice(health, settings.Replicas)...), Degraded: health.Degraded,
 		PendingWrites: backlog.Inodes, UnderReplicated: health.Short, Conflicts: conflicts,
 		StoredBytes: n.dht.Shelf().Stored(), CachedBytes: n.dht.Shelf().Cached(),
 		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes,
@@ -77,9 +88,16 @@ func (n *Node) Status() Status {
 		s.Placement = "routed"
 	}
 	s.Safe, s.Verdict = verdict(health, backlog)
+	repair := repairOf(health)
+	s.RepairBytes, s.RepairSeconds = repair.Bytes, repair.Time.Seconds()
+	if s.Removed = self.Removed; s.Removed {
+		s.Safe, s.Verdict, s.Advice = backlog.Inodes == 0, "This machine is no longer a member of the volume, and can only read what it has.", []string{
+			fmt.Sprintf("It has unsent changes to %s. Copy out what you need, and delete its home; it can join again with a new one.", files(backlog.Inodes)),
+		}
+	}
 	for _, p := range health.Peers {
 		s.Members = append(s.Members, MemberStatus{
-			ID: p.ID.String(), Name: p.Name, Role: p.Role.String(), Online: p.Online, Self: p.ID == self.ID, Placed: p.Placed,
+			ID: p.ID.String(), Name: p.Name, Role: p.Role.String(), Online: p.Online, Self: p.ID == self.ID, Placed: p.Placed, Refilling: p.Refilling,
 			StoreSize: p.StoreSize, StoredBytes: p.Stored, RoundTripMS: float64(p.RoundTrip.Microseconds()) / 1000,
 		})
 	}
@@ -122,11 +140,10 @@ func offline(h dht.Health) (names []string) {
 }
 
 func remedy(h dht.Health) string {
-	const most = 5
 	switch names := offline(h); {
 	case h.Paused:
 		return "run `p2pfs resume`"
-	case len(names) > most:
+	case len(names) > mostNamed:
 		return fmt.Sprintf("start some of the %d members that are offline", len(names))
 	case len(names) > 0:
 		return "start " + strings.Join(names, ", ")

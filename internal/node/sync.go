@@ -30,6 +30,9 @@ func (n *Node) backlog() (b journal.Backlog) {
 // replica that is online and has room has all that it should. If ctx ends first,
 // it fails unless all of that is on another machine too; the note then says so.
 func (n *Node) Sync(ctx context.Context, progress func(line string)) (note string, err error) {
+	if n.Removed() {
+		return "", errs.New(errs.Denied, "this machine is no longer a member, so the others take nothing from it")
+	}
 	reporting := await.NewGroup()
 	defer reporting.Stop()
 	reporting.Go(func(ctx context.Context) {

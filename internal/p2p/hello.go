@@ -21,6 +21,8 @@ type hello struct {
 	Format  uint64   `cbor:"1,keyasint"`
 	Chain   [][]byte `cbor:"2,keyasint,omitempty"`
 	Storing bool     `cbor:"3,keyasint,omitempty"`
+	// Removal comes with a refusal, if the dialler has been removed.
+	Removal [][]byte `cbor:"4,keyasint,omitempty"`
 }
 
 func (h *Host) hello() hello {
@@ -32,6 +34,7 @@ func (h *Host) greet(s *session) {
 	var theirs hello
 	err := ask(h.ctx, s.conn, protoHello, h.hello(), &theirs, maxHello)
 	if err == nil && len(theirs.Chain) == 0 {
+		_ = h.cfg.Roster.Import(theirs.Removal[:min(len(theirs.Removal), maxChain)]) // a refusal either way
 		err = errs.New(errs.Denied, "%s doesn't take this node for a member of its volume", s.peer)
 	}
 	if err == nil {
@@ -52,7 +55,7 @@ func (h *Host) serveHello(s *session, st network.Stream) {
 	}
 	if err := h.check(s, theirs); err != nil {
 		h.cfg.Log.Debug("refused a hello", "from", s.peer, "err", err)
-		answer(st, hello{Format: block.Format})
+		answer(st, hello{Format: block.Format, Removal: h.cfg.Roster.ProofOfRemoval(s.peer)})
 		return
 	}
 	h.admit(s, theirs)

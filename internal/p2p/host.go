@@ -169,7 +169,7 @@ func (h *Host) allSessions() []*session {
 // isMember reports whether id may connect now.
 func (h *Host) isMember(id member.ID) bool {
 	m, known := h.cfg.Roster.Lookup(id)
-	return known && (m.Expires.IsZero() || !m.Expired(time.Now()))
+	return known && !m.Removed && (m.Expires.IsZero() || !m.Expired(time.Now()))
 }
 
 // upkeep follows the roster and the machine's interfaces.

@@ -43,6 +43,8 @@ func (h *Host) Invite(role member.Role, validFor time.Duration) (Ticket, error) 
 		addrs = others
 	}
 	switch self, _ := h.cfg.Roster.Lookup(h.self); {
+	case self.Removed:
+		return Ticket{}, errs.New(errs.Denied, "this machine is no longer a member, so it can't invite")
 	case self.Role != member.Admin:
 		return Ticket{}, errs.New(errs.Denied, "only an admin can invite, and this node's role is %s: run `p2pfs invite` on an admin's machine", self.Role)
 	case !validRole(role):
@@ -107,6 +109,10 @@ func (h *Host) pruneInvites() error {
 func (h *Host) serveJoin(s *session, st network.Stream) {
 	var request joinRequest
 	if readMessage(st, maxJoinRequest, &request) != nil {
+		return
+	}
+	if request.Cert != nil {
+		h.serveRecovery(s, st, request)
 		return
 	}
 	role, v, err := h.spend(s.peer, request)

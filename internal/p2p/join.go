@@ -28,7 +28,8 @@ type joinRequest struct {
 	Format  uint64     `cbor:"1,keyasint"`
 	Secret  secret     `cbor:"2,keyasint"`
 	Box     member.Box `cbor:"3,keyasint"`
-	Expires int64      `cbor:"4,keyasint"` // the ticket's; it only words the refusal once the inviter's record is gone
+	Expires int64      `cbor:"4,keyasint"`           // the ticket's; it only words the refusal once the inviter's record is gone
+	Cert    []byte     `cbor:"5,keyasint,omitempty"` // made with the recovery key, in place of a ticket
 }
 
 type joinReply struct {

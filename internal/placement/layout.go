@@ -32,11 +32,14 @@ func (r Range) First() (key [32]byte) {
 // Slot is a member's place in a layout.
 type Slot struct {
 	ID     member.ID `cbor:"1,keyasint"`
-	Weight uint32    `cbor:"2,keyasint"` // its store size in MiB
+	Weight uint32    `cbor:"2,keyasint"`
+	Size   uint32    `cbor:"3,keyasint,omitempty"` // its store size in MiB, unless that is the Weight
 }
 
 // NewSlot returns the slot of a member with room for size bytes.
-func NewSlot(id member.ID, size int64) Slot { return Slot{id, uint32(min(max(size>>20, 1), 1<<32-1))} }
+func NewSlot(id member.ID, size int64) Slot {
+	return Slot{ID: id, Weight: uint32(min(max(size>>20, 1), topWeight))}
+}
 
 // Layout assigns each range to K members by weighted rendezvous hashing: every
 // member draws a distance to the range, shorter for a greater weight, and the

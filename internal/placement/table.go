@@ -19,9 +19,14 @@ type Table struct {
 	Current *Layout `cbor:"3,keyasint"`
 	Next    *Layout `cbor:"4,keyasint,omitempty"`
 	Joint   bool    `cbor:"5,keyasint,omitempty"`
+	// Lost is the silent members that Next is copied without.
+	Lost []member.ID `cbor:"6,keyasint,omitempty"`
+	// Origin is the number of the Restart that this table descends from, or 0.
+	Origin uint64 `cbor:"7,keyasint,omitempty"`
 
-	raw     []byte // as agreed, with any fields that this build doesn't know
-	copiers atomic.Pointer[[]member.ID]
+	balanced atomic.Pointer[Layout]
+	raw      []byte // as agreed, with any fields that this build doesn't know
+	copiers  atomic.Pointer[[]member.ID]
 }
 
 var nothing Layout
@@ -30,7 +35,7 @@ var nothing Layout
 func None() *Table { return &Table{Current: &nothing} }
 
 // First returns a new volume's table.
-func First(k int, slots ...Slot) *Table { return None().then(newLayout(k, slots), nil, false) }
+func First(k int, slots ...Slot) *Table { return None().then(newLayout(k, slots), nil, false, nil) }
 
 func newLayout(k int, slots []Slot) *Layout {
 	slots = slices.Clone(slots)
@@ -38,8 +43,8 @@ func newLayout(k int, slots []Slot) *Layout {
 	return &Layout{K: k, Slots: slots}
 }
 
-func (t *Table) then(current, next *Layout, joint bool) *Table {
-	out := &Table{Format: block.Format, Number: t.Number + 1, Current: current, Next: next, Joint: joint}
+func (t *Table) then(current, next *Layout, joint bool, lost []member.ID) *Table {
+	out := &Table{Format: block.Format, Number: t.Number + 1, Current: current, Next: next, Joint: joint, Lost: lost, Origin: t.Origin}
 	out.raw = wire.Encode(out)
 	return out
 }

@@ -60,6 +60,7 @@ type Summary struct {
 	_     struct{} `cbor:",toarray"`
 	Tag   Tag
 	Count int
+	Size  int64
 }
 
 const (
@@ -112,7 +113,13 @@ func Open(st store.Store, storeSize, cacheSize int64, now func() time.Time) (*Sh
 			return nil, fmt.Errorf("read the index of replicas: %w", err)
 		}
 	}
-	return s, s.loadCache()
+	if err := s.loadCache(); err != nil {
+		return nil, err
+	}
+	for _, kind := range Kinds {
+		_ = s.edit(kind, new(store.Batch), func(*change) {}) // trims a cache whose size was lowered, or else the next edit does
+	}
+	return s, nil
 }
 
 func (it *Item) flags() [3]*bool { return [...]*bool{&it.Linked, &it.Deleted, &it.crowded} }
@@ -149,7 +156,7 @@ func (s *Shelf) count(it Item, sign int) {
 	defer s.mu.Unlock()
 	sum := s.summaries[r]
 	sum.Tag.Mix(it.Tag)
-	sum.Count += sign
+	sum.Count, sum.Size = sum.Count+sign, sum.Size+int64(sign)*it.Size
 	s.summaries[r] = sum
 }
 

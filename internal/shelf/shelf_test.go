@@ -54,7 +54,7 @@ func checkTotals(t *testing.T, s *Shelf) {
 	for _, it := range slices.Concat(listed(s, CHB, 1000), listed(s, PKB, 1000), listed(s, Past, 1000)) {
 		sum := &want[placement.RangeOf(it.Key)]
 		sum.Tag.Mix(it.Tag)
-		sum.Count, stored = sum.Count+1, stored+it.Size
+		sum.Count, sum.Size, stored = sum.Count+1, sum.Size+it.Size, stored+it.Size
 	}
 	for r, sum := range want {
 		if got := s.Summary(placement.Range(r)); got != sum || s.Stored() != stored {

@@ -26,6 +26,8 @@ const (
 	Unsettled    Space = 'u' // inodes that may have a conflict to settle
 	Actor        Space = 'w'
 	Sessions     Space = 'l' // the clients that hold leases from this replica
+	Generations  Space = 'y' // how far this disk and the others' have got
+	Silences     Space = 'x' // how long members have been silent
 	Paused       Space = 'z'
 )
 

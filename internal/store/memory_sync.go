@@ -60,7 +60,7 @@ func (m *Memory) Crash(keep func(unsynced int) int) *Memory {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.closed = true
-	after := &Memory{SyncDelay: m.SyncDelay, Capacity: m.Capacity, items: *m.items.Copy(), used: m.used}
+	after := m.clone()
 	kept := min(max(keep(len(m.undo)), 0), len(m.undo))
 	for _, undo := range slices.Backward(m.undo[kept:]) {
 		after.revert(undo)
@@ -71,4 +71,15 @@ func (m *Memory) Crash(keep func(unsynced int) int) *Memory {
 // Kill is the death of the process: a Crash that keeps what was flushed.
 func (m *Memory) Kill() *Memory {
 	return m.Crash(func(int) int { return m.flushed - m.synced })
+}
+
+// Copy returns another store with all that has been applied to m.
+func (m *Memory) Copy() *Memory {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.clone()
+}
+
+func (m *Memory) clone() *Memory {
+	return &Memory{SyncDelay: m.SyncDelay, Capacity: m.Capacity, items: *m.items.Copy(), used: m.used}
 }

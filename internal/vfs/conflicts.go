@@ -26,7 +26,7 @@ func (s *settler) equal(ctx context.Context, a, b inode.Content) bool {
 // writerName returns the name of the member that an actor belongs to.
 func (v *Volume) writerName(actor pkb.Actor) string {
 	prefix := actor[:len(actor)/2]
-	for _, m := range v.cfg.Roster.Members() {
+	for _, m := range slices.Concat(v.cfg.Roster.Members(), v.cfg.Roster.Former()) {
 		if bytes.HasPrefix(m.ID[:], prefix) && m.Name != "" {
 			return m.Name
 		}

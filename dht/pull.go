@@ -1,0 +1,96 @@
+package dht
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/shelf"
+)
+
+const parallelPulls = 4
+
+// pull fetches the items that this node lacks and has room for. It reports for
+// each whether it now has all that the peer had. It doesn't sync.
+func (d *DHT) pull(ctx context.Context, from member.ID, kind shelf.Kind, items []shelf.Item) ([]bool, error) {
+	if kind > shelf.Past {
+		return nil, errs.New(errs.Corrupt, "unknown kind of block")
+	}
+	if d.hushed() && len(items) > 0 {
+		return nil, errHushed
+	}
+	has := make([]bool, len(items))
+	pulls, ctx := errgroup.WithContext(ctx)
+	pulls.SetLimit(parallelPulls)
+	var batch []int
+	var size int64
+	flush := func(last bool) {
+		if part := batch; len(part) > 0 {
+			pulls.Go(func() error {
+				return d.pace.run(ctx, last, func() error { return d.pullBatch(ctx, from, kind, items, part, has) })
+			})
+		}
+		batch, size = nil, 0
+	}
+	for i, it := range items {
+		mine, held, err := d.shelf.Held(kind, it.Key)
+		if err != nil {
+			return nil, errors.Join(err, pulls.Wait())
+		}
+		if has[i] = held && mine.Tag == it.Tag; has[i] || !held && it.Size > d.shelf.Room(kind) {
+			continue
+		}
+		if batch, size = append(batch, i), size+it.Size; BatchFull(len(batch), int(size)) {
+			flush(false)
+		}
+	}
+	flush(true)
+	return has, pulls.Wait()
+}
+
+func (d *DHT) pullBatch(ctx context.Context, from member.ID, kind shelf.Kind, items []shelf.Item, batch []int, has []bool) error {
+	for len(batch) > 0 && ctx.Err() == nil {
+		t, request := d.table.Load(), &fetchRequest{Kind: kind}
+		for _, i := range batch {
+			request.Keys = append(request.Keys, items[i].Key)
+		}
+		reply, err := fetchMethod.call(ctx, d, from, t, request)
+		if err != nil {
+			return err
+		}
+		if reply.Answered < 1 || reply.Answered > len(batch) ||
+			slices.ContainsFunc(reply.Blocks, func(b keyed) bool { return !slices.Contains(request.Keys, b.Key) }) {
+			return errs.New(errs.Corrupt, "malformed reply")
+		}
+		if reply.InUse {
+			d.pace.usedThere.Store(time.Now().UnixNano())
+		}
+		results, err := d.hold(ctx, caller{member.Member{ID: from}, t.Number}, kind, reply.Blocks, false)
+		if errs.KindOf(err) == errs.NoSpace {
+			return nil // a full disk is like a full store: the others keep these blocks
+		}
+		if err != nil {
+			return err
+		}
+		if kind == shelf.PKB {
+			_ = d.leaseWritten(ctx, caller{}, &putRequest{Blocks: reply.Blocks}, results) // it waits for nothing
+		}
+		whole := map[shelf.Key]bool{}
+		for n, b := range reply.Blocks {
+			if !results[n].Stored && results[n].Refusal != errs.NoSpace {
+				return errs.New(errs.Corrupt, "%s sent a block that can't be accepted", from)
+			}
+			whole[b.Key] = results[n].Stored
+		}
+		for _, i := range batch[:reply.Answered] {
+			has[i] = whole[items[i].Key]
+		}
+		batch = batch[reply.Answered:]
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,81 @@
+package daemon
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"p2pfs/internal/await"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/node"
+	"p2pfs/internal/store"
+	"p2pfs/internal/wire"
+)
+
+// spareEvery is how soon the address at which a member answered is in the spare.
+const spareEvery = time.Minute
+
+// spare is the home's copy of the membership, from which a lost store starts again.
+type spare struct {
+	Records   [][]byte             `cbor:"1,keyasint"`
+	Addresses map[member.ID][]byte `cbor:"2,keyasint"` // as in store.Addresses
+}
+
+func (d *daemon) saveSpare() error {
+	if !slices.ContainsFunc(d.roster.Members(), func(m member.Member) bool { return m.ID != d.self.ID() && m.StoreSize > 0 }) {
+		return d.home.KeepSpare(nil)
+	}
+	s := spare{d.roster.Export(), map[member.ID][]byte{}}
+	err := store.Addresses.Each(d.store, func(id, value []byte) error {
+		if len(id) == len(member.ID{}) {
+			s.Addresses[member.ID(id)] = bytes.Clone(value)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return d.home.KeepSpare(wire.Encode(s))
+}
+
+// keepSpare also saves once as the node stops.
+func (d *daemon) keepSpare() {
+	for last := false; !last; {
+		changed := d.roster.Changed()
+		last = d.life.Err() != nil
+		if err := d.saveSpare(); err != nil {
+			d.log.Warn("can't keep a copy of the membership outside the store", "err", err)
+		}
+		await.Either(d.life, changed, spareEvery)
+	}
+}
+
+// restock starts a store that has lost this member's certificate again, from the spare.
+func (s *startup) restock(volume member.ID) error {
+	data, err := s.home.Spare()
+	var kept spare
+	if err == nil && data == nil {
+		err = errs.New(errs.Corrupt, "its store has no certificate for its identity")
+	} else if err == nil {
+		err = wire.Decode(data, &kept)
+	}
+	if err != nil {
+		return s.Home.Damaged(err)
+	}
+	var b store.Batch
+	for id, value := range kept.Addresses {
+		b.Set(store.Addresses.Key(id[:]), value)
+	}
+	if err := s.store.Apply(&b); err != nil {
+		return err
+	}
+	if s.roster, err = node.Restock(s.store, volume, kept.Records); err != nil {
+		return s.Home.Damaged(err)
+	}
+	if _, known := s.roster.Lookup(s.self.ID()); !known {
+		return s.Home.Damaged(errs.New(errs.Corrupt, "it has no certificate for its identity"))
+	}
+	s.out.Notice("This home's store is empty, so the other members will refill it. Changes that it hadn't sent are lost.")
+	return nil
+}

@@ -1,0 +1,133 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"p2pfs/dht"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/units"
+)
+
+// leaveStall is how long leaving goes on with nothing moving.
+const leaveStall = 2 * time.Minute
+
+// Describe publishes this node's profile. While it is leaving, that offers no room.
+func (n *Node) Describe(change func(*member.Profile)) error {
+	n.describing.Lock()
+	defer n.describing.Unlock()
+	p := n.self().Profile
+	change(&p)
+	if p.StoreSize = n.cfg.StoreSize; n.leaving.Load() {
+		p.StoreSize = 0
+	}
+	return n.cfg.Roster.Describe(n.cfg.Self, p, n.cfg.Now())
+}
+
+func (n *Node) announceLeaving() error {
+	n.dht.SetLeaving(n.leaving.Load())
+	return n.Describe(func(*member.Profile) {})
+}
+
+// Leave hands this node's replicas and journal to the others, and then ends its
+// membership for good. Files stay usable until it calls quiesce, which must end
+// their use. If it fails or is interrupted, the node stays a member, and takes
+// its share back. progress and quiesce may be nil.
+func (n *Node) Leave(ctx context.Context, progress func(line string), quiesce func() error) (note string, err error) {
+	if n.Removed() {
+		return "", errs.New(errs.Denied, "this machine is no longer a member: run `p2pfs stop`, and delete its home")
+	}
+	if !n.leaving.CompareAndSwap(false, true) {
+		return "", errs.New(errs.Exist, "this machine is leaving already")
+	}
+	defer func() {
+		if err != nil {
+			n.leaving.Store(false)
+			err = cmp.Or(n.announceLeaving(), fmt.Errorf("%w; this machine is still a member", err))
+		}
+	}()
+	n.dht.Spread(ctx)
+	if note, err = n.mayLeave(); err != nil {
+		return "", err
+	}
+	if err := n.announceLeaving(); err != nil {
+		return "", err
+	}
+	if err := n.handOver(ctx, progress); err != nil {
+		return "", err
+	}
+	if quiesce != nil {
+		if err := quiesce(); err != nil {
+			return "", err
+		}
+	}
+	if err := n.handOver(ctx, progress); err != nil {
+		return "", err
+	}
+	if n.client != nil && n.client.Leases() != nil {
+		n.client.Leases().End(ctx)
+	}
+	removal, err := n.cfg.Roster.Removal(n.cfg.Self, n.cfg.Self.ID())
+	if err != nil {
+		return "", err
+	}
+	return note, n.dht.Depart(context.WithoutCancel(ctx), removal)
+}
+
+// mayLeave refuses at once what can't end well, and returns what the user should know of the rest.
+func (n *Node) mayLeave() (note string, err error) {
+	self, h := n.self(), n.dht.Health()
+	others := slices.DeleteFunc(slices.Clone(h.Peers), func(p dht.Peer) bool { return p.ID == self.ID })
+	storing := slices.DeleteFunc(slices.Clone(others), func(p dht.Peer) bool { return p.StoreSize == 0 })
+	switch {
+	case len(storing) == 0:
+		return "", errs.New(errs.Invalid, "no other member stores data, so there is nobody to hand over to: add one with `p2pfs invite`")
+	case h.Paused || !slices.ContainsFunc(storing, func(p dht.Peer) bool { return p.Online }) || h.Stuck && self.StoreSize > 0:
+		return "", errs.New(errs.Unreachable, "too few storing members are online to take over: %s", remedy(h))
+	}
+	var notes []string
+	if k := n.Settings().Replicas; len(storing) < k && self.StoreSize > 0 {
+		notes = append(notes, fmt.Sprintf("the volume now keeps only %d of its %d copies: add a machine", len(storing), k))
+	}
+	if self.Role == member.Admin && !slices.ContainsFunc(others, func(p dht.Peer) bool { return p.Role == member.Admin }) {
+		notes = append(notes, "this was the last admin: keep the recovery key, as only `p2pfs recover` can make another")
+	}
+	return strings.Join(notes, "; "), nil
+}
+
+// handOver returns when the journal is empty, and the others have all that this node held.
+func (n *Node) handOver(ctx context.Context, progress func(string)) error {
+	var before string
+	for moved, told := time.Now(), time.Now(); ctx.Err() == nil; {
+		if n.volume != nil {
+			if err := n.volume.Commit(ctx); err != nil {
+				return fmt.Errorf("can't save what has been written to open files: %w", err)
+			}
+		}
+		drained := n.drain(ctx, shortDrain) == nil && (n.volume == nil || n.volume.Stranded() == 0)
+		if n.dht.Relieved(ctx) && drained {
+			return nil
+		}
+		h, b, stored := n.dht.Health(), n.backlog(), n.dht.Shelf().Stored()
+		left := repairOf(h)
+		if len(h.Awaited) > 0 && !h.Changing {
+			return errs.New(errs.Unreachable, "%s must take a part of the data: start or remove that member", names(h, h.Awaited))
+		}
+		line := fmt.Sprintf("handing over: %s here, %s still to copy, changes to %s to send", units.Size(stored), units.Size(left.Bytes), files(b.Inodes))
+		if state := fmt.Sprint(stored, left.Bytes, b.Inodes, h.Changing); state != before {
+			before, moved = state, time.Now()
+		} else if time.Since(moved) >= leaveStall {
+			return errs.New(errs.Unreachable, "nothing has moved for %v (%s): see `p2pfs status` for members that are full or offline", leaveStall, line)
+		}
+		if progress != nil && time.Since(told) >= progressEvery {
+			progress(line)
+			told = time.Now()
+		}
+	}
+	return ctx.Err()
+}

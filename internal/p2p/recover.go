@@ -1,0 +1,93 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/sec"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"p2pfs/block"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+	"p2pfs/internal/store"
+	"p2pfs/internal/wire"
+)
+
+// Recover shows whichever member is at addr a certificate of cfg.Self, and takes
+// its records into cfg.Roster. They prove themselves, so addr needn't name the member.
+func Recover(ctx context.Context, cfg Config, cert []byte, addr ma.Multiaddr) error {
+	h, err := newLibp2p(cfg.Self, func([]ma.Multiaddr) []ma.Multiaddr { return nil }, unwatched)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = h.Close() }()
+	addr, id := peer.SplitAddr(addr)
+	place := places([]ma.Multiaddr{addr})
+	conn, err := dialAnyone(ctx, h, addr, id, cfg.Roster.Volume().Peer())
+	if err != nil {
+		return joinError(ctx, "can't reach a member at "+place+": check that p2pfs is running there, "+
+			"that `p2pfs status` there shows this port, and that no firewall blocks it")
+	}
+	var reply joinReply
+	if err := ask(ctx, conn, protoJoin, joinRequest{Format: block.Format, Cert: cert}, &reply, maxJoinReply); err != nil {
+		return joinError(ctx, "the node at "+place+" broke off before it answered: try again, or try another member")
+	}
+	switch reply.Verdict {
+	case accepted:
+	case ticketUnknown:
+		return errs.New(errs.Denied, "the node at %s refuses this key: it belongs to another volume, or this home has been removed from it", place)
+	case inviterFailed:
+		return errs.New(errs.IO, "the member at %s couldn't record the new admin: see its log and its free space", place)
+	default:
+		return errs.New(errs.NewerFormat, "the member at %s runs another version of p2pfs: upgrade the older of the two", place)
+	}
+	if err := cfg.Roster.Import(reply.Records); err != nil {
+		return err
+	}
+	// The member may not know itself by this address.
+	through, _ := member.FromPeer(conn.RemotePeer())
+	return store.Put(cfg.Store, store.Addresses.Key(through[:]), wire.Encode(reached{block.Format, [][]byte{addr.Bytes()}}))
+}
+
+// dialAnyone dials id, or with none whoever is at addr. libp2p dials only peers
+// that it can name, but the handshake with a wrong name tells the right one.
+func dialAnyone(ctx context.Context, h host.Host, addr ma.Multiaddr, id, wrong peer.ID) (network.Conn, error) {
+	dial := func(id peer.ID) (network.Conn, error) {
+		h.Peerstore().AddAddr(id, addr, peerstore.PermanentAddrTTL)
+		return h.Network().DialPeer(network.WithDialPeerTimeout(ctx, dialTimeout), id)
+	}
+	if id != "" {
+		return dial(id)
+	}
+	conn, err := dial(wrong)
+	if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
+		return dial(mismatch.Actual)
+	}
+	return conn, err
+}
+
+// serveRecovery gives the roster to a stranger that a certificate makes a member.
+func (h *Host) serveRecovery(s *session, st network.Stream, request joinRequest) {
+	reply := joinReply{Format: block.Format, Verdict: otherFormat}
+	if request.Format == block.Format {
+		switch err := h.cfg.Roster.Import([][]byte{request.Cert}); {
+		case !h.isMember(s.peer):
+			reply.Verdict = ticketUnknown
+		case err != nil:
+			reply.Verdict = inviterFailed
+		default:
+			h.cfg.Log.Info("a member came with a certificate of its own", "member", s.peer)
+			s.deadline.Reset(joinTime)
+			_ = st.SetDeadline(time.Now().Add(joinTime))
+			reply.Verdict, reply.Records = accepted, h.cfg.Roster.Export()
+		}
+	}
+	answer(st, reply)
+	h.end(s, errDisconnected)
+}
