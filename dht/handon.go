@@ -86,16 +86,13 @@ func (d *DHT) offer(ctx context.Context, t *placement.Table, kind shelf.Kind, it
 	var safe []shelf.Item
 	excess := -d.shelf.Room(kind)
 	for i, it := range items {
-		own, most := t.Holds(d.cfg.Self, placement.RangeOf(it.Key)), copies[i] > wanted[i]/2
+		most := copies[i] > wanted[i]/2
 		switch {
 		case copies[i] == wanted[i]:
-		// The rest are full. An inode must not linger, or it would come back after it has been collected.
+		// The rest are full. An inode must not linger, as nothing that it names could be collected.
 		case most && answers[i] == wanted[i] && (kind != shelf.CHB || !d.stores()):
 		case most && d.shedding.Load() && excess > 0:
 		default:
-			if kind != shelf.CHB && !own && !most {
-				d.rounds.offered.unseen = true
-			}
 			continue
 		}
 		safe, excess = append(safe, it), excess-it.Size
@@ -135,7 +132,6 @@ type offering struct {
 	ticket uint64
 	at     time.Time
 	stored int64 // after it
-	unseen bool  // it left an inode that most replicas didn't confirm
 }
 
 // unload is a table volume's handOn, when there is reason for it.
@@ -151,11 +147,9 @@ func (d *DHT) unload(ctx context.Context, t *placement.Table, ticket uint64) err
 	last := &d.rounds.offered
 	switch {
 	case surplus == 0 && !over:
-		d.rounds.astray.Store(false)
 		return nil
 	// A member that waits to be placed would only have to copy it all again.
 	case t.Next != nil || d.refilling() || d.stores() && !t.Current.Has(d.cfg.Self):
-		d.rounds.astray.Store(surplus > 0)
 		return nil
 	case last.ticket == ticket && time.Since(last.at) < offerEvery && last.stored == d.shelf.Stored():
 		return nil
@@ -164,7 +158,7 @@ func (d *DHT) unload(ctx context.Context, t *placement.Table, ticket uint64) err
 	defer d.shedding.Store(false)
 	*last = offering{}
 	err := d.handOn(ctx, t)
-	if d.rounds.astray.Store(err != nil || last.unseen); err == nil {
+	if err == nil {
 		last.ticket, last.at, last.stored = ticket, time.Now(), d.shelf.Stored()
 	}
 	return err

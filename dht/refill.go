@@ -174,9 +174,3 @@ func (d *DHT) weed(ctx context.Context, t *placement.Table, before int64) error 
 		return nil
 	})
 }
-
-// Current reports whether nothing that this node holds can bring back what the
-// replicas have dropped: its disk is sound, and they have seen its surplus inodes.
-func (d *DHT) Current() bool {
-	return !d.refilling() && !d.rounds.behind.Load() && !d.rounds.astray.Load()
-}

@@ -31,8 +31,6 @@ type rounds struct {
 	behind atomic.Bool
 	// copied is the last table for which all that must be copied has been.
 	copied atomic.Uint64
-	// astray is set while this node has surplus inodes that their replicas haven't just seen.
-	astray atomic.Bool
 	goal   atomic.Pointer[goal] // of the round that is under way
 
 	// These belong to keepUp.

@@ -210,11 +210,15 @@ type status struct {
 	StoredBytes      int64 `json:"stored_bytes"`
 	Listen           []string
 	PID              int
-	Members          []struct {
-		Name, Role     string
-		Online, Placed bool
-		RoundTripMS    float64 `json:"round_trip_ms"`
-	}
+	Members          []memberStatus
+	ReceivedBytes    int64 `json:"received_bytes"`
+	UnderReplicated  int   `json:"under_replicated"`
+}
+
+type memberStatus struct {
+	Name, Role     string
+	Online, Placed bool
+	RoundTripMS    float64 `json:"round_trip_ms"`
 }
 
 func (m *machine) status() (s status) {

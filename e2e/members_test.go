@@ -1,0 +1,138 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// sample returns files of which some are inline, and some have blocks.
+func sample(t *testing.T, prefix string, count int) map[string]string {
+	t.Helper()
+	files := map[string]string{}
+	for i := range count {
+		data, err := io.ReadAll(io.LimitReader(noise(byte(i)), int64(i*i*997%300_000)))
+		must(t, err)
+		files[fmt.Sprint(prefix, i)] = prefix + string(data)
+	}
+	return files
+}
+
+func (m *machine) writeAll(files map[string]string) {
+	m.t.Helper()
+	for name, content := range files {
+		m.write(name, content)
+	}
+}
+
+func (m *machine) hasAll(files map[string]string) {
+	m.t.Helper()
+	for name, content := range files {
+		m.has(name, content)
+	}
+}
+
+// destroy ends the machine and its disk.
+func (m *machine) destroy() {
+	m.t.Helper()
+	m.kill()
+	detach(m.dir)
+	must(m.t, os.RemoveAll(m.home))
+}
+
+func (m *machine) fails(words string, args ...string) {
+	m.t.Helper()
+	if _, stderr, status := m.run(args...); status != 1 || !strings.Contains(stderr, words) {
+		m.t.Fatalf("%s: p2pfs %s: want exit 1 and %q, got exit %d\n%s", m.name, strings.Join(args, " "), words, status, stderr)
+	}
+}
+
+func (m *machine) says(words string) {
+	m.t.Helper()
+	eventually(m.t, func() error {
+		if out := m.ok("status"); !strings.Contains(out, words) {
+			return fmt.Errorf("%s doesn't say %q:\n%s", m.name, words, out)
+		}
+		return nil
+	})
+}
+
+func TestOneOfTwoIsDestroyedAndANewMachineTakesItsPlace(t *testing.T) {
+	a := founder(t)
+	b, files := a.add("b", "writer"), sample(t, "f", 12)
+	b.writeAll(files)
+	b.sync()
+	b.destroy()
+	a.says("p2pfs remove NAME --force")
+	a.write("meanwhile", "degraded")
+	files["meanwhile"] = "degraded"
+	a.fails("--force", "remove", "b")
+	a.ok("remove", "b", "--force")
+	c := a.add("c", "writer")
+	if a.sync(); a.status().Degraded || len(c.status().Members) != 2 {
+		t.Fatalf("after the replacement: %+v", a.status())
+	}
+	a.destroy()
+	c.hasAll(files)
+}
+
+func TestAHomeThatLostItsStoreIsRefilledAndCanLeave(t *testing.T) {
+	a := founder(t)
+	b, files := a.add("b", "admin"), sample(t, "f", 12)
+	a.writeAll(files)
+	a.sync()
+	b.kill()
+	must(t, os.RemoveAll(b.home+"/store"))
+	if b.mount().sync(); !strings.Contains(b.said(), "refill") {
+		t.Errorf("it said only: %s", b.said())
+	}
+	a.write("last", "words")
+	files["last"] = "words"
+	if a.ok("leave"); a.wait() != 0 {
+		t.Errorf("it ended with: %s", a.said())
+	}
+	b.hasAll(files)
+	if out := b.ok("set", "--replicas", "2", "--strict", "--retention", "3d", "--json"); !strings.Contains(out, `"strict": true`) {
+		t.Errorf("set gave %s", out)
+	}
+	b.write("alone", "and strict")
+	a.mount().says("no longer a member")
+	if err := os.WriteFile(a.path("late"), nil, 0o644); err == nil {
+		t.Error("a machine that has left takes a write")
+	}
+}
+
+func TestTheRecoveryKeyAndStorageMembersBringEverythingBack(t *testing.T) {
+	a := founder(t)
+	vault, files := a.add("vault", "storage"), sample(t, "f", 12)
+	a.writeAll(files)
+	a.sync()
+	key, peer := t.TempDir()+"/key", vault.status().Listen[0]
+	must(t, os.Rename(a.home+"/recovery.key", key))
+	a.destroy()
+
+	heir, stranger := newMachine(t, "heir"), newMachine(t, "stranger")
+	stranger.ok("init")
+	heir.fails("another volume", "recover", stranger.home+"/recovery.key", "--peer", peer)
+	heir.fails("holds no recovery key", "recover", stranger.home+"/identity", "--peer", peer)
+	stranger.fails("already has", "recover", key, "--peer", peer)
+	heir.ok("recover", key, "--peer", peer)
+	heir.mount().hasAll(files)
+	heir.ok("remove", "a", "--force")
+	heir.write("new", "work")
+	heir.sync()
+	heir.add("next", "reader").has("new", "work")
+
+	// A member that was removed while it was off learns that, and gets no further.
+	vault.stop()
+	heir.ok("remove", "vault")
+	vault.start("serve").says("no longer a member")
+	if members := heir.status().Members; len(members) != 2 || slices.ContainsFunc(members, func(m memberStatus) bool { return m.Name == "vault" }) {
+		t.Errorf("the members are %+v", members)
+	}
+}
