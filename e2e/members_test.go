@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strings"
@@ -12,13 +11,10 @@ import (
 )
 
 // sample returns files of which some are inline, and some have blocks.
-func sample(t *testing.T, prefix string, count int) map[string]string {
-	t.Helper()
+func sample(prefix string, count int) map[string]string {
 	files := map[string]string{}
 	for i := range count {
-		data, err := io.ReadAll(io.LimitReader(noise(byte(i)), int64(i*i*997%300_000)))
-		must(t, err)
-		files[fmt.Sprint(prefix, i)] = prefix + string(data)
+		files[fmt.Sprint(prefix, i)] = prefix + string(noiseBytes(byte(i), i*i*997%300_000))
 	}
 	return files
 }
@@ -45,13 +41,6 @@ func (m *machine) destroy() {
 	must(m.t, os.RemoveAll(m.home))
 }
 
-func (m *machine) fails(words string, args ...string) {
-	m.t.Helper()
-	if _, stderr, status := m.run(args...); status != 1 || !strings.Contains(stderr, words) {
-		m.t.Fatalf("%s: p2pfs %s: want exit 1 and %q, got exit %d\n%s", m.name, strings.Join(args, " "), words, status, stderr)
-	}
-}
-
 func (m *machine) says(words string) {
 	m.t.Helper()
 	eventually(m.t, func() error {
@@ -64,7 +53,7 @@ func (m *machine) says(words string) {
 
 func TestOneOfTwoIsDestroyedAndANewMachineTakesItsPlace(t *testing.T) {
 	a := founder(t)
-	b, files := a.add("b", "writer"), sample(t, "f", 12)
+	b, files := a.add("b", "writer"), sample("f", 12)
 	b.writeAll(files)
 	b.sync()
 	b.destroy()
@@ -83,7 +72,7 @@ func TestOneOfTwoIsDestroyedAndANewMachineTakesItsPlace(t *testing.T) {
 
 func TestAHomeThatLostItsStoreIsRefilledAndCanLeave(t *testing.T) {
 	a := founder(t)
-	b, files := a.add("b", "admin"), sample(t, "f", 12)
+	b, files := a.add("b", "admin"), sample("f", 12)
 	a.writeAll(files)
 	a.sync()
 	b.kill()
@@ -109,7 +98,7 @@ func TestAHomeThatLostItsStoreIsRefilledAndCanLeave(t *testing.T) {
 
 func TestTheRecoveryKeyAndStorageMembersBringEverythingBack(t *testing.T) {
 	a := founder(t)
-	vault, files := a.add("vault", "storage"), sample(t, "f", 12)
+	vault, files := a.add("vault", "storage"), sample("f", 12)
 	a.writeAll(files)
 	a.sync()
 	key, peer := t.TempDir()+"/key", vault.status().Listen[0]
