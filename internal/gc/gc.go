@@ -134,7 +134,10 @@ func (c *Collector) Run(ctx context.Context, opts Options, progress func(line st
 		r.progress = func(string) {}
 	}
 	if err = r.begin(ctx, opts); err == nil {
-		err = r.sweep(ctx)
+		if err = r.sweep(ctx); opts.Purge {
+			// It comes last, as it needs room. Without it, a view meets errors instead of a refusal.
+			_ = r.Volume.SetHorizon(ctx, time.Unix(0, r.now))
+		}
 		r.progress("giving the space back")
 		err = cmp.Or(err, r.End(ctx))
 	}

@@ -67,27 +67,6 @@ func (v *Volume) Caveat(m Moment) string {
 	return ""
 }
 
-// checkTime fails for a time that the volume can't show.
-func (v *Volume) checkTime(ctx context.Context, t time.Time) error {
-	root, err := step(ctx, func(ctx context.Context) (*inode.Inode, error) {
-		return v.client.Read(ctx, consistency.CloseToOpen, want{ID: v.root, Lazy: true})
-	})
-	if err != nil {
-		return err
-	}
-	local := func(t time.Time) string { return units.Time(t.Local().Truncate(time.Second)) }
-	switch now, retention := v.cfg.Now(), v.cfg.Roster.Settings().Retention; {
-	case t.After(now.Add(time.Second)):
-		return errs.New(errs.Invalid, "%s is in the future: here it is %s", local(t), local(now))
-	case t.UnixNano() < root.Born:
-		return errs.New(errs.Invalid, "%s is before the volume was made, at %s: choose a later time", local(t), local(time.Unix(0, root.Born)))
-	case t.Before(now.Add(-retention)):
-		return errs.New(errs.Invalid, "%s is further back than this volume keeps history (--retention %s): choose a later time, or a snapshot",
-			local(t), units.Duration(retention))
-	}
-	return nil
-}
-
 // At returns the volume as it was, read-only. An inode that is no longer kept is an I/O error there, and never absent.
 func (v *Volume) At(ctx context.Context, m Moment) (*Volume, error) {
 	source, err := v.source(ctx, m)

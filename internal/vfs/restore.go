@@ -7,9 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"p2pfs/inode"
 	"p2pfs/internal/errs"
-	"p2pfs/internal/shelf"
 	"p2pfs/internal/units"
 )
 
@@ -24,15 +22,6 @@ type Restored struct {
 	Failed    int      `json:"failed"`
 	Failures  []string `json:"failures"` // the first of them, each with its reason
 	Degraded  bool     `json:"degraded"`
-}
-
-// relic is an inode of the past, with the name that it is to have again.
-type relic struct {
-	name string
-	id   ID
-	load func(context.Context) (*inode.Inode, error)
-	// below visits what was in a directory.
-	below func(ctx context.Context, dir *inode.Inode, visit func([]relic) error) error
 }
 
 // Restore brings back what a path from the top of the volume was at a moment,
@@ -178,46 +167,4 @@ func (r *restorer) eventAt(ctx context.Context, at string, t time.Time) (Event, 
 		return e, errs.New(errs.NotExist, "it wasn't there then, as it was %s at %s: choose an earlier time from `p2pfs history`", e.What, units.Time(e.Time.Local()))
 	}
 	return events[i-1], nil
-}
-
-func (v *Volume) versionRelic(heads ...shelf.Head) relic {
-	return relic{id: heads[0].ID, load: func(ctx context.Context) (*inode.Inode, error) { return v.load(ctx, heads...) }}
-}
-
-func (v *Volume) buriedRelic(b *buried, tree map[ID][]*buried) relic {
-	it := v.versionRelic(b.heads...)
-	it.name, it.below = b.place.Name, func(_ context.Context, _ *inode.Inode, visit func([]relic) error) error {
-		return visitPages(tree[b.id], func(b *buried) relic { return v.buriedRelic(b, tree) }, visit)
-	}
-	return it
-}
-
-// relic returns an inode of a view of the past.
-func (fs *FS) relic(w want) relic {
-	load := func(ctx context.Context) (*inode.Inode, error) {
-		_, n, err := fs.read(ctx, w)
-		return n, err
-	}
-	return relic{id: w.ID, load: load, below: func(ctx context.Context, dir *inode.Inode, visit func([]relic) error) error {
-		return fs.eachPage(ctx, dir, func(page []inode.Listed) error {
-			return visitPages(page, func(l inode.Listed) relic {
-				it := fs.relic(wantOf(l.Named[0]))
-				it.name = l.Name
-				return it
-			}, visit)
-		})
-	}}
-}
-
-func visitPages[T any](items []T, of func(T) relic, visit func([]relic) error) error {
-	for page := range slices.Chunk(items, pageItems) {
-		relics := make([]relic, len(page))
-		for i, it := range page {
-			relics[i] = of(it)
-		}
-		if err := visit(relics); err != nil {
-			return err
-		}
-	}
-	return nil
 }

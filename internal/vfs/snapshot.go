@@ -9,7 +9,6 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"p2pfs/consistency"
 	"p2pfs/inode"
 	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
@@ -56,39 +55,26 @@ func (v *Volume) TakeSnapshot(ctx context.Context, name string) (degraded bool, 
 		return false, err
 	}
 	key, err := v.client.NewKey()
-	if err != nil {
+	if err := cmp.Or(err, v.client.Room(key.ID())); err != nil {
 		return false, err
 	}
 	list, err := v.storeList(ctx, key.ID(), records)
 	if err != nil {
 		return false, err
 	}
-	fs, index := v.FS(Options{}).exclusive(), want{ID: v.snapshotsKey().ID(), MayLack: true}
-	err = fs.change(ctx, func(ctx context.Context) (made, error) {
-		if _, err := v.client.Read(ctx, consistency.CloseToOpen, changing(index)); err != nil {
-			return made{}, err
+	return degraded, v.alterSnapshots(ctx, func(ctx context.Context, t *tx, dir *edit) ([]stage, error) {
+		entry := name + "." + key.ID().String()
+		near, err := dir.List(ctx, dir.IO, name+".", pageItems)
+		if err != nil || slices.ContainsFunc(near, func(it inode.Listed) bool {
+			return len(it.Name) == len(entry) && strings.HasPrefix(it.Name, name+".")
+		}) {
+			return nil, cmp.Or(err, taken)
 		}
-		return fs.transact(ctx, []want{index}, func(t *tx, e []*edit) ([]stage, error) {
-			dir, file := e[0], t.New(key, TypeFile)
-			if dir == nil {
-				dir = t.New(v.snapshotsKey(), TypeDir)
-			}
-			entry := name + "." + key.ID().String()
-			near, err := dir.List(ctx, dir.IO, name+".", pageItems)
-			if err != nil || slices.ContainsFunc(near, func(it inode.Listed) bool {
-				return len(it.Name) == len(entry) && strings.HasPrefix(it.Name, name+".")
-			}) {
-				return nil, cmp.Or(err, taken)
-			}
-			v.initialise(file, Spec{Mode: 0o400})
-			file.Born, file.Contents = began.UnixNano(), inode.Only(file.Stamp, list)
-			return []stage{{file}, {dir}}, v.attach(ctx, dir, file, naming{name: entry})
-		}, key.ID())
-	})
-	if err != nil {
-		return false, err
-	}
-	return degraded, v.client.Wait(ctx, index.ID)
+		file := t.New(key, TypeFile)
+		v.initialise(file, Spec{Mode: 0o400})
+		file.Born, file.Contents = began.UnixNano(), inode.Only(file.Stamp, list)
+		return []stage{{file}, {dir}}, v.attach(ctx, dir, file, naming{name: entry})
+	}, key.ID())
 }
 
 // sendAll gets what has been written here to the replicas, and gives other writers the time to do so too.
