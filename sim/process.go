@@ -123,6 +123,19 @@ func (m *Machine) Crash() {
 	})
 }
 
+// CrashKeeping is a Crash whose disk keeps all that wasn't synced, or none of it.
+func (m *Machine) CrashKeeping(all bool) {
+	p, _ := m.current()
+	m.end(p, true, func(disk *store.Memory) *store.Memory {
+		return disk.Crash(func(unsynced int) int {
+			if all {
+				return unsynced
+			}
+			return 0
+		})
+	})
+}
+
 // end takes a process's network and disk away at one instant. Only then is
 // the node closed, to end its goroutines, so that nothing it does counts.
 func (m *Machine) end(p *process, dark bool, survive func(*store.Memory) *store.Memory) {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"p2pfs/internal/errs"
 )
@@ -70,4 +71,9 @@ func packKey(prefix byte, pack uint64) []byte {
 
 func stored(prefix byte, key []byte) []byte {
 	return append(append(make([]byte, 0, 1+len(key)), prefix), key...)
+}
+
+// HasData reports whether the batch has blobs that a full disk refuses.
+func (b *Batch) HasData() bool {
+	return slices.ContainsFunc(b.ops, func(o op) bool { return o.kind == opPutBlob })
 }

@@ -52,11 +52,16 @@ func (h *history) lie(o *op) string {
 func (h *history) badError(o *op) string {
 	switch errs.KindOf(o.err) {
 	case errs.IO, errs.Unreachable, errs.Corrupt: // a mount makes EIO of these
+	case errs.NoSpace:
+		if o.kind != opRead && o.kind != opList && h.happened(o.start-notice, o.end, (*event).short) {
+			return ""
+		}
+		fallthrough
 	default:
 		return "a call failed with an error that isn't true"
 	}
 	// What a degraded writer has sent may be out of reach until that writer has recovered.
-	if !h.happened(o.start-notice-catchUp, o.end, func(e *event) bool { return e.trouble != skewed }) {
+	if !h.happened(o.start-notice-catchUp, o.end, func(e *event) bool { return e.trouble != skewed && !e.short() }) {
 		return "a call failed though all could be reached"
 	}
 	return ""

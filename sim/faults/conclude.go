@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -19,9 +20,16 @@ func (r *run) conclude() {
 	for range 3 {
 		var all sync.WaitGroup
 		for i, h := range hosts {
-			all.Go(func() { failed[i] = h.sync(context.Background()) })
+			all.Go(func() {
+				if failed[i] = h.sync(context.Background()); failed[i] != nil {
+					failed[i] = fmt.Errorf("sync fails after all has healed: %w", failed[i])
+				}
+			})
 		}
 		all.Wait()
+	}
+	if r.plan.collects {
+		failed[0] = cmp.Or(failed[0], r.lastCollection(hosts[0]))
 	}
 	random := r.plan.random(forEnd, 0)
 	for i, h := range hosts {
@@ -30,7 +38,7 @@ func (r *run) conclude() {
 		if err := c.walk(f.tree, "", c.fs.Root()); err != nil {
 			f.err, f.tree = err, nil
 		} else if failed[i] != nil {
-			f.err = fmt.Errorf("sync fails after all has healed: %w", failed[i])
+			f.err = failed[i]
 		}
 		r.history.finals = append(r.history.finals, f)
 	}

@@ -29,6 +29,7 @@ var faults = []weighted[fault]{
 	{3, fault{strike: delayMessages}},
 	{2, fault{strike: join}},
 	{2, fault{strike: skewClock}},
+	{6, fault{strike: fillDisk}},
 	{8, fault{strike: lie}},
 	{3, fault{strike: freeze}},
 	{2, fault{strike: sleep, alone: true}},
@@ -122,8 +123,7 @@ func destroy(r *run, random *rand.Rand) {
 
 // join adds a member, which copies its ranges while the work and the faults go on.
 func join(r *run, _ *rand.Rand) {
-	const most = 20
-	if r.plan.liar >= 0 || len(r.allHosts()) >= most || r.host(0).process.Load() == nil || !r.joining.TryLock() {
+	if r.plan.liar >= 0 || len(r.allHosts()) >= maxMachines || r.host(0).process.Load() == nil || !r.joining.TryLock() {
 		return
 	}
 	defer r.joining.Unlock()

@@ -115,11 +115,20 @@ func (c *client) writeAt(w *op, f *handle, data []byte, offset int) bool {
 
 func rewrite(c *client, w *op, f *handle, data []byte) {
 	c.expect(w, data)
-	if len(f.content) > 0 {
+	truncate := func(size int) {
 		c.callFound(w, func(ctx context.Context) error {
-			_, err := f.SetAttr(ctx, vfs.Change{Size: new(int64)})
+			_, err := f.SetAttr(ctx, vfs.Change{Size: new(int64(size))})
 			return err
 		})
+	}
+	// As on any disk, a truncation stands if the write after it finds no room. No checker knows that content.
+	if c.plan.fills || c.plan.tight {
+		c.writeAt(w, f, data, 0)
+		truncate(len(data))
+		return
+	}
+	if len(f.content) > 0 {
+		truncate(0)
 	}
 	c.writeAt(w, f, data, 0)
 }

@@ -82,13 +82,15 @@ func (r *run) takeDown(h *host, how trouble) (restart func()) {
 	default:
 		h.Crash()
 	}
-	return func() {
-		if err := h.Start(); err != nil {
-			panic(fmt.Sprintf("m%d doesn't start again: %v", h.Index, err))
-		}
-		over()
-		h.started()
+	return func() { r.restart(h, over) }
+}
+
+func (r *run) restart(h *host, over func()) {
+	if err := h.Start(); err != nil {
+		panic(fmt.Sprintf("m%d doesn't start again: %v", h.Index, err))
 	}
+	over()
+	h.started()
 }
 
 func (h *host) sync(ctx context.Context) error {

@@ -12,6 +12,9 @@ import (
 // maxOverlap is the most faults at one time.
 const maxOverlap = 3
 
+// maxMachines is the most that a run has, joiners included.
+const maxMachines = 20
+
 // What a stream of randomness is for.
 const (
 	forPlan = iota
@@ -20,6 +23,7 @@ const (
 	forFaults
 	forEnd
 	forLocker
+	forCollector
 )
 
 // plan is what a seed fixes before the run.
@@ -29,7 +33,10 @@ type plan struct {
 	strict, noLeases bool
 	delay, syncDelay time.Duration
 	noCache          bool
-	crowd            int // files in crowdedDir at the start
+	collects         bool
+	tight            bool // the pool fills up
+	fills            bool // disks do
+	crowd            int  // files in crowdedDir at the start
 	mounts           []mount
 	overlap          int
 	// liar is the machine that may lie, or -1. It is never a key's only replica. Its
@@ -64,6 +71,7 @@ func newPlan(seed uint64) plan {
 		p.liar = random.IntN(p.nodes)
 	}
 	p.noLeases = random.IntN(3) == 0
+	p.collects, p.tight, p.fills = random.IntN(2) == 0, random.IntN(10) == 0, random.IntN(4) == 0
 	return p
 }
 
@@ -93,6 +101,12 @@ func (p plan) String() string {
 		s += ", no leases on odd machines"
 	} else if p.noLeases {
 		s += ", no leases"
+	}
+	if p.collects {
+		s += ", gc"
+	}
+	if p.tight {
+		s += ", a small pool"
 	}
 	if p.noCache {
 		s += ", no cache on disk"

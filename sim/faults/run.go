@@ -16,6 +16,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -30,6 +31,7 @@ type Options struct {
 	Seed     uint64
 	Checkers []string  // nil for all
 	Verbose  io.Writer // if set, gets the nodes' logs and the whole history
+	PowerCut *PowerCut
 }
 
 // Failure is the first violation that one checker found.
@@ -43,12 +45,13 @@ type Failure struct {
 type Report struct {
 	Plan               string
 	Operations, Faults int
+	Collected          int // blocks, versions and inodes
 	Failures           []Failure
 }
 
 func (r Report) String() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%s; %d operations, %d faults\n", r.Plan, r.Operations, r.Faults)
+	fmt.Fprintf(&b, "%s; %d operations, %d faults, %d collected\n", r.Plan, r.Operations, r.Faults, r.Collected)
 	for _, f := range r.Failures {
 		fmt.Fprintf(&b, "FAIL %s: %s (and %d more)\n%s\n", f.Checker, f.What, f.Others, strings.Join(f.Story, "\n"))
 	}
@@ -68,7 +71,11 @@ type run struct {
 	// These are only ever tried. One Heal ends every cut, and a joiner's index is the number of hosts.
 	network, joining sync.Mutex
 
-	liar liar
+	liar      liar
+	cut       cutter
+	fullDisks [maxMachines]atomic.Bool
+	widened   atomic.Bool
+	freed     atomic.Int64
 
 	hostsMu sync.Mutex
 	hosts   []*host
@@ -78,16 +85,20 @@ type run struct {
 // An error means that the volume couldn't be set up, before any fault.
 func Run(opts Options) (Report, error) {
 	p := newPlan(opts.Seed)
+	if opts.PowerCut != nil {
+		p = plan{seed: opts.Seed, nodes: 3, replicas: 3, delay: time.Millisecond, syncDelay: time.Millisecond, crowd: 30, collects: true, liar: -1}
+	}
 	r := &run{
 		plan: p, recorder: newRecorder(timeline{machines: p.nodes, copies: p.copies(), strict: p.strict}),
 		dirs: map[string]vfs.ID{}, nudges: make(chan workload), turn: semaphore.NewWeighted(maxOverlap),
 	}
+	r.cut.PowerCut = opts.PowerCut
 	report := Report{Plan: p.String()}
 	var err error
 	r.world, err = sim.New(sim.Config{
 		Seed: p.seed, Nodes: p.nodes, Settings: member.Settings{Replicas: p.replicas, Strict: p.strict},
 		Topology: p.topology(), SyncDelay: p.syncDelay, Log: r.logger(opts.Verbose),
-		Tune: p.tune,
+		Tune: r.tune,
 	})
 	if err != nil {
 		return report, err
@@ -99,12 +110,17 @@ func Run(opts Options) (Report, error) {
 	if err := r.furnish(); err != nil {
 		return report, err
 	}
-	r.watchLiar()
-	r.storm()
+	if opts.PowerCut != nil {
+		r.cutPower()
+	} else {
+		r.watchLiar()
+		r.storm()
+	}
 	r.conclude()
 
 	h := &r.history
 	h.machines, report.Operations, report.Faults = len(r.hosts), len(h.ops), len(h.events)
+	report.Collected = int(r.freed.Load())
 	if opts.Verbose != nil {
 		for _, line := range h.lines(func(*op) bool { return true }, nil) {
 			fmt.Fprintln(opts.Verbose, line)
@@ -144,7 +160,11 @@ func (r *run) furnish() error {
 		}
 	}
 	for _, p := range slices.Concat(sharedFiles[:2], roamingFiles) {
-		c.edit(p)
+		ch := c.anyChange()
+		if r.plan.tight {
+			ch.size = min(ch.size, tightStore/16)
+		}
+		c.editBy(p, ch)
 	}
 	if err := c.makeCounter(); err != nil {
 		return err
@@ -171,6 +191,13 @@ func (r *run) storm() {
 	for i, m := range r.plan.mounts {
 		clients.Go(func() { r.work(ctx, m, r.plan.random(forClient, i)) })
 		clients.Go(func() { r.contend(ctx, m, r.plan.random(forLocker, i)) })
+	}
+	if r.plan.collects {
+		clients.Go(func() { r.collect(ctx, r.plan.random(forCollector, 0)) })
+	}
+	if r.plan.tight {
+		defer r.strike(crowded, "")()
+		defer r.widen()
 	}
 	for i := range r.plan.overlap {
 		strikers.Go(func() { r.inflict(r.plan.random(forFaults, i)) })

@@ -31,6 +31,8 @@ const (
 	lying     trouble = "lying"
 	skewed    trouble = "skewed"
 	joining   trouble = "joining"
+	full      trouble = "full"    // a machine's disk
+	crowded   trouble = "crowded" // the pool may be full
 )
 
 // event is one fault from its start to its end.
@@ -52,6 +54,8 @@ func (e *event) strikes(m int) bool { return slices.Contains(e.machines, m) }
 func (e *event) outage() bool {
 	return e.trouble == stopped || e.trouble == killed || e.trouble == crashed || e.trouble == destroyed
 }
+
+func (e *event) short() bool { return e.trouble == full || e.trouble == crowded }
 
 // hides reports whether e may keep m from getting a good answer of peer.
 func (e *event) hides(peer, m int) bool {
@@ -101,7 +105,7 @@ func (t *timeline) healthy(m int, from, to time.Duration) bool {
 func (t *timeline) recovered(m int, since time.Duration) time.Duration {
 	first := forever
 	try := func(from time.Duration) {
-		if from >= since && t.healthy(m, from, from+catchUp) {
+		if from >= since && t.healthy(m, from, from+catchUp) && !t.happened(from, from+catchUp, (*event).short) {
 			first = min(first, from+catchUp)
 		}
 	}

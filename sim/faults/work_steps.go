@@ -15,14 +15,16 @@ func (c *client) look(p string) string {
 }
 
 // edit changes the file at p, which it makes if it is missing.
-func (c *client) edit(p string) string {
+func (c *client) edit(p string) string { return c.editBy(p, c.anyChange()) }
+
+func (c *client) editBy(p string, ch change) string {
 	defer c.lock(p)()
 	o, f := c.open(p, true)
 	if o.failedWith(errs.NotExist) {
 		f = c.newFile(p, true)
 	}
 	if f != nil {
-		c.write(f, c.anyChange())
+		c.write(f, ch)
 	}
 	return p
 }
