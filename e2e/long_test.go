@@ -146,3 +146,5 @@ func peakResident(t *testing.T, pid int) int64 {
 	must(t, err)
 	return kib << 10
 }
+
+func TestLongHomesShrinkAfterGC(t *testing.T) { homesShrink(t, 1<<30) }

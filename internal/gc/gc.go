@@ -1,6 +1,6 @@
 // Package gc reclaims space while members write, rename or are offline. It drops
 // versions that history no longer keeps, then deleted inodes, then the blocks that
-// nothing links. docs/architecture.md says why that is safe. It imports vfs and the layers below.
+// nothing links. docs/space.md says why that is safe. It imports vfs and the layers below.
 package gc
 
 import (
