@@ -20,8 +20,9 @@ func (c *Client) Protect() (release func()) {
 
 // Differs reports whether an inode is in memory with other versions than tag stands for.
 func (c *Client) Differs(id pkb.ID, tag shelf.Tag) bool {
-	v, ok := c.views.Get(id)
-	return ok && len(v.versions) > 0 && shelf.TagOf(v.versions) != tag
+	v, _ := c.views.Get(id)
+	v = v.signed()
+	return len(v.versions) > 0 && shelf.TagOf(v.versions) != tag
 }
 
 // Learn adds versions of one inode to this node's view.

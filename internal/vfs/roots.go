@@ -22,6 +22,10 @@ func (f *openFile) roots(ctx context.Context, roots *dht.Roots) error {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
 	return f.use(ctx, func() error {
+		// Only the journal tells what the blocks of a spill link.
+		if err := f.stored(ctx); err != nil {
+			return err
+		}
 		n, err := f.v.client.Read(ctx, consistency.CloseToOpen, want{ID: f.id, Lazy: true})
 		if err != nil || f.dirty || n.Deleted() || !slices.ContainsFunc(n.Contents, f.base.SameValue) {
 			roots.AddInode(f.id, slices.Concat(f.base.Value.Extents.Links(), f.draft.View(0, 0).Content.Extents.Links())...)
