@@ -3,7 +3,10 @@
 package main
 
 import (
+	"cmp"
+	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -16,7 +19,7 @@ import (
 func init() {
 	root := rootCommand()
 	root.DisableAutoGenTag = true
-	escapeMarkdown(root)
+	prepare(root)
 	if err := doc.GenManTree(root, &doc.GenManHeader{Section: "1", Source: "p2pfs", Manual: "User Commands"}, os.Args[1]); err != nil {
 		say(err.Error())
 		os.Exit(exitFailure)
@@ -24,17 +27,25 @@ func init() {
 	os.Exit(0)
 }
 
-// escapeMarkdown keeps the help's text as it is: the generator would take it for markup.
-func escapeMarkdown(cmd *cobra.Command) {
-	escape := strings.NewReplacer(`\`, `\\`, "*", `\*`, "_", `\_`, "<", `\<`, "`", "").Replace
-	cmd.Long = escape(cmd.Long)
+// escape keeps the help's text as it is: the generator would take it for Markdown.
+var escape = strings.NewReplacer(`\`, `\\`, "*", `\*`, "_", `\_`, "<", `\<`, "`", "").Replace
+
+// prepare lists a command's subcommands, and names each flag's value where the generator would put its default.
+func prepare(cmd *cobra.Command) {
+	cmd.Long = escape(cmp.Or(cmd.Long, cmd.Short+"."))
 	cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
 		name, usage := pflag.UnquoteUsage(flag)
-		if flag.Usage = escape(usage); flag.DefValue == "" {
-			flag.DefValue = name
+		if !slices.Contains([]string{"", "0", "false"}, flag.DefValue) {
+			usage += " (default " + flag.DefValue + ")"
 		}
+		flag.Usage, flag.DefValue = escape(usage), cmp.Or(name, "BOOL")
 	})
+	if cmd.HasAvailableSubCommands() {
+		cmd.Long += "\n\n# COMMANDS"
+	}
 	for _, sub := range cmd.Commands() {
-		escapeMarkdown(sub)
+		if prepare(sub); sub.IsAvailableCommand() {
+			cmd.Long += fmt.Sprintf("\n\n**%s**\n: %s", sub.Use, escape(sub.Short))
+		}
 	}
 }

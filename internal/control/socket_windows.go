@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"time"
 
 	"github.com/Microsoft/go-winio"
 
@@ -26,6 +27,10 @@ func listen(dir home.Dir) (net.Listener, error) {
 	listener, err := winio.ListenPipe(pipePrefix+name, &winio.PipeConfig{SecurityDescriptor: access})
 	if err != nil {
 		return nil, err
+	}
+	// The instance that holds the name is never read. Windows lets nobody connect to it, but Wine its first caller.
+	if first, err := winio.DialPipe(pipePrefix+name, new(20*time.Millisecond)); err == nil {
+		_ = first.Close()
 	}
 	if err := os.WriteFile(dir.Socket(), []byte(name), 0o600); err != nil {
 		return nil, errors.Join(err, listener.Close())
