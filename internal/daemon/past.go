@@ -12,6 +12,7 @@ import (
 	"p2pfs/internal/errs"
 	"p2pfs/internal/home"
 	"p2pfs/internal/mount"
+	"p2pfs/internal/mount/names"
 	"p2pfs/internal/units"
 	"p2pfs/internal/vfs"
 )
@@ -89,7 +90,7 @@ func (d *daemon) locate(given []byte) (located, error) {
 			if err != nil || m.Dir == "" || !filepath.IsLocal(rel) {
 				continue
 			}
-			l := located{strings.TrimPrefix(filepath.ToSlash(filepath.Join("/", rel)), "/"), m.Dir, m.At}
+			l := located{names.Here.StoredPath(strings.TrimPrefix(filepath.ToSlash(filepath.Join("/", rel)), "/")), m.Dir, m.At}
 			if !m.At.IsZero() {
 				l.top = d.top()
 			}
@@ -102,7 +103,9 @@ func (d *daemon) locate(given []byte) (located, error) {
 	return located{}, errs.New(errs.Invalid, "%s isn't in the volume, whose folder is %s: check the path and --home", given, mounts[0].Dir)
 }
 
-func (l located) shown(path string) string { return filepath.Join(l.top, filepath.FromSlash(path)) }
+func (l located) shown(path string) string {
+	return filepath.Join(l.top, filepath.FromSlash(names.Here.ShowPath(path)))
+}
 
 func about(path []byte, err error) error {
 	if err == nil {

@@ -11,7 +11,7 @@ import (
 )
 
 // serve mounts with this build's adapter.
-var serve = throughCgofuse(cgofs.Rules)
+var serve = throughCgofuse(names.Here)
 
 func checkLibrary() error { return cgofs.Check() }
 

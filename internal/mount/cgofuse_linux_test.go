@@ -137,7 +137,9 @@ func TestCgofuseAsOnWindows(t *testing.T) {
 	ok(t, errors.Join(os.WriteFile(here+"/Notes", nil, 0o600), os.WriteFile(here+"/NOTES", []byte("same"), 0o600)))
 	wantFile(t, there+"/Notes", "same")
 	ok(t, errors.Join(os.WriteFile(here+"/a", nil, 0o600), os.Rename(here+"/a", here+"/A"), os.Mkdir(here+"/x¤3Ay", 0o700)))
-	wantNames(t, there, "Notes", "A", "x:y")
+	ok(t, os.WriteFile(there+"/notes", []byte("twin"), 0o600))
+	wantErr(t, "a change of case onto a twin", os.Rename(here+"/notes", here+"/Notes"), unix.EEXIST)
+	wantNames(t, there, "Notes", "notes", "A", "x:y")
 }
 
 func TestCgofuseAsOnAMac(t *testing.T) {

@@ -1,6 +1,6 @@
-// Package mount shows a vfs.FS as a folder, through FUSE. It translates the
-// kernel's requests, and lets the kernel cache as long as vfs allows. It imports
-// vfs and small leaves.
+// Package mount shows a vfs.FS as a folder, through FUSE. On Linux it translates
+// the kernel's requests with go-fuse, and lets the kernel cache as long as vfs
+// allows; elsewhere package cgofs answers them. It imports vfs and small leaves.
 package mount
 
 import "log/slog"

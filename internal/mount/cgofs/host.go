@@ -25,33 +25,29 @@ const mountTimeout = 30 * time.Second
 
 // systems is what differs between them.
 var systems = map[string]struct {
-	rules            names.Rules
 	options          string
 	missing, refused string // the ways out
 }{
 	"linux": {
-		names.Bytes, "subtype=p2pfs,nosuid,nodev,max_idle_threads=10," + libfuseOptions,
+		"subtype=p2pfs,nosuid,nodev,max_idle_threads=10," + libfuseOptions,
 		"libfuse is missing; install the fuse3 package (`sudo apt install fuse3`)",
 		"try a folder of your own on a local disk",
 	},
 	"darwin": {
 		// Only with auto_cache does an open drop the pages of a changed file. FUSE-T heeds only noattrcache.
-		names.Mac, "use_ino,auto_cache,noattrcache,novncache," + libfuseOptions,
+		"use_ino,auto_cache,noattrcache,novncache," + libfuseOptions,
 		"no FUSE driver is installed; install macFUSE (`brew install --cask macfuse`) or FUSE-T (https://www.fuse-t.org)",
 		"macFUSE must first be allowed in System Settings, under Privacy & Security",
 	},
 	"windows": {
 		// The files belong to whoever mounts. Without FlushOnCleanup, which older versions ignore, a close doesn't wait.
-		names.Windows, "uid=-1,gid=-1,create_file_umask=133,create_dir_umask=022,FileInfoTimeout=0,FlushOnCleanup=1,FileSystemName=p2pfs,rellinks",
+		"uid=-1,gid=-1,create_file_umask=133,create_dir_umask=022,FileInfoTimeout=0,FlushOnCleanup=1,FileSystemName=p2pfs,rellinks",
 		"WinFsp is missing; install it (`winget install WinFsp.WinFsp`, or from https://winfsp.dev)",
 		"try a free drive such as X:",
 	},
 }
 
 const libfuseOptions = "attr_timeout=0,entry_timeout=0,negative_timeout=0,default_permissions"
-
-// Rules is how this system shows names.
-var Rules = systems[runtime.GOOS].rules
 
 // Config is one mount.
 type Config struct {

@@ -5,6 +5,7 @@ package cgofs
 import (
 	"context"
 	"path"
+	"strings"
 
 	"github.com/winfsp/cgofuse/fuse"
 
@@ -77,8 +78,10 @@ func (a *adapter) Rename3(from, to string, how uint32) int {
 		if err != nil {
 			return err
 		}
-		if a.rules == names.Windows && src.dir == dst.dir && src.name == dst.name { // a change of case
+		if a.rules == names.Windows && strings.EqualFold(from, to) {
+			// WinFsp takes a change of case for harmless, but the new spelling may be a twin's.
 			dst.name = a.rules.Stored(path.Base(to))
+			flags.NoReplace = dst.name != src.name
 		}
 		if hiddenName.MatchString(dst.name) && src.dir == dst.dir && a.handles.at(from) != nil {
 			// vfs keeps an open file without a name, so none shows on other machines or outlives a crash.

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"path"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"unicode"
@@ -26,6 +27,9 @@ const (
 	Mac                  // UTF-8; NFC and NFD are the same
 	Windows              // UTF-8 without some characters and words; cases are the same
 )
+
+// Here is the rules of the system that this runs on.
+var Here = map[string]Rules{"darwin": Mac, "windows": Windows}[runtime.GOOS]
 
 const (
 	// mark and two hex digits stand for a byte. It has no case and no
@@ -131,7 +135,7 @@ func (r Rules) Stored(shown string) string {
 	})
 }
 
-// ShowPath escapes a symlink's target.
+// ShowPath escapes a path with slashes, such as a symlink's target. It knows of no twins.
 func (r Rules) ShowPath(target string) string {
 	return eachName(target, func(name string) string { return r.Show([]string{name})[0] })
 }
