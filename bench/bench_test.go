@@ -126,6 +126,16 @@ func TestHarness(t *testing.T) {
 			}
 		})
 	}
+	t.Run("a page", func(t *testing.T) {
+		page, marker := filepath.Join(t.TempDir(), "page.md"), "\n"+report.Marker+"\n"
+		must(t, os.WriteFile(page, []byte("before"+marker+"old figures"+marker+"after"), 0o600))
+		newHarness(t, bin, "--targets", "local", "--workloads", "small", "--page", page).run(t)
+		text, err := os.ReadFile(page)
+		if parts := strings.Split(string(text), marker); len(parts) != 3 || parts[0] != "before" || parts[2] != "after" ||
+			!strings.Contains(parts[1], "| small files |") || strings.Contains(parts[1], "old figures") {
+			t.Errorf("the page is %q (%v)", text, err)
+		}
+	})
 	t.Run("interrupted", func(t *testing.T) {
 		h := newHarness(t, bin, "--rtt", "0", "--targets", "local,loopback", "--workloads", "small", "--runs", "1000000")
 		progress, err := h.StderrPipe()
@@ -149,6 +159,7 @@ func TestWrongUsageNamesTheCause(t *testing.T) {
 	for args, want := range map[string]string{
 		"--targets zfs": `"zfs"`, "--targets local,": `""`, "--workloads x": `"x"`, "--size huge": `"huge"`, "--rtt -1": `"-1"`,
 		"--runs -1": "--runs", "--dir /dev/null": "isn't a directory", "--json --markdown": "--json", "andrew": `"andrew"`,
+		"--page main.go": report.Marker, "--page nowhere": "--page",
 	} {
 		if _, err := parse(strings.Fields(args)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %s in it", args, err, want)

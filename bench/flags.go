@@ -15,15 +15,16 @@ import (
 	"strings"
 	"time"
 
+	"p2pfs/bench/report"
 	"p2pfs/bench/suite"
 	"p2pfs/bench/target"
 )
 
 type options struct {
 	suite.Plan
-	targets, dirs  []string
-	work, out      string
-	json, markdown bool
+	targets, dirs   []string
+	work, out, page string
+	json, markdown  bool
 }
 
 func parse(args []string) (o *options, err error) {
@@ -40,8 +41,8 @@ func parse(args []string) (o *options, err error) {
 	targets := set.String("targets", "", "a `list` of "+strings.Join(targetNames, ", ")+"; p2pfs and nfs stand for each of theirs (default all)")
 	workloads := set.String("workloads", "", "a `list` of "+strings.Join(workloadNames, ", ")+"; scale stands for each of its own (default all)")
 	roundTrips := set.String("rtt", "0,50", "a `list` of round trips in milliseconds")
-	size := set.String("size", "quick", "tiny, quick or full")
-	runs := set.Int("runs", 0, "how often to run everything (default 3 at the full size, or else 1)")
+	size := set.String("size", "quick", "tiny, quick, docs or full")
+	runs := set.Int("runs", 0, "how often to run everything (default 3 at the sizes docs and full, or else 1)")
 	set.Func("dir", "add the file system mounted at this `path` as a target; repeatable", func(dir string) error {
 		err := resolve(&dir)
 		o.dirs = append(o.dirs, dir)
@@ -52,6 +53,7 @@ func parse(args []string) (o *options, err error) {
 	set.BoolVar(&o.json, "json", false, "print JSON instead of tables")
 	set.BoolVar(&o.markdown, "markdown", false, "print the tables as Markdown")
 	set.StringVar(&o.out, "out", filepath.Join(beside, "results"), "the `directory` for results.json, results.md and results.svg")
+	set.StringVar(&o.page, "page", "", "put a summary between the two lines "+report.Marker+" of this Markdown `file`")
 	set.StringVar(&o.work, "work", "/var/tmp", "a `directory` on the local disk, where every target keeps its data")
 	set.DurationVar(&o.Timeout, "timeout", 30*time.Minute, "the longest that one workload may take on one target")
 	set.StringVar(&o.Env.P2PFS, "p2pfs", filepath.Join(beside, "p2pfs"), "the `program` to measure")
@@ -74,7 +76,7 @@ func parse(args []string) (o *options, err error) {
 
 	i := slices.IndexFunc(suite.Sizes, func(s suite.Size) bool { return s.Name == *size })
 	if i < 0 {
-		return nil, fmt.Errorf("no size is called %q: choose tiny, quick or full", *size)
+		return nil, fmt.Errorf("no size is called %q: choose tiny, quick, docs or full", *size)
 	}
 	if o.Size = suite.Sizes[i]; *runs > 0 {
 		o.Size.Runs = *runs
@@ -109,6 +111,11 @@ func (o *options) locate() (err error) {
 			continue
 		}
 		if *path, err = filepath.Abs(*path); err != nil {
+			return err
+		}
+	}
+	if o.page != "" {
+		if _, err := spliced(o.page, new(report.Report)); err != nil {
 			return err
 		}
 	}

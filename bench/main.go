@@ -99,6 +99,15 @@ func measure(ctx context.Context, o *options) error {
 		}
 	}
 	fmt.Fprintf(os.Stderr, "Wrote results.json, results.md and results.svg in %s.\n", o.out)
+	if o.page != "" && ctx.Err() == nil && len(r.Rows) > 0 {
+		page, err := spliced(o.page, r)
+		if err == nil {
+			err = os.WriteFile(o.page, page, 0o644)
+		}
+		if err != nil {
+			return err
+		}
+	}
 	switch {
 	case ctx.Err() != nil:
 		return errors.New("interrupted: the results are partial")
@@ -108,6 +117,20 @@ func measure(ctx context.Context, o *options) error {
 		return errors.New("nothing was measured: choose other --targets, --workloads or --rtt")
 	}
 	return nil
+}
+
+// spliced returns a page with r's summary in place of the last one.
+func spliced(path string, r *report.Report) ([]byte, error) {
+	page, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("%w: name another file with --page", err)
+	}
+	parts := strings.Split(string(page), "\n"+report.Marker+"\n")
+	if len(parts) != 3 {
+		return nil, fmt.Errorf("%q must have two lines %s, for the summary to go between", path, report.Marker)
+	}
+	parts[1] = r.Summary()
+	return []byte(strings.Join(parts, "\n"+report.Marker+"\n")), nil
 }
 
 func machine() string {

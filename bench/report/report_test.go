@@ -114,3 +114,22 @@ func TestOutputsSayWhatWasScaledAndKeepNamesAsText(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSummaryHasAColumnForEachTarget(t *testing.T) {
+	var r Report
+	r.runs(andrew(local, 0), 1, 2)
+	r.runs(andrew(guestLocal, 0), 1, 40)
+	r.runs(andrew("nfs3", 0), 1, 41)
+	r.runs(andrew(cto, far), 1, 3)
+	r.runs(Key{"andrew", "andrew" + Synced, cto, far}, 1, 4)
+	r.Add(Sample{Key: Key{"small", "small files", "sshfs", far}, Seconds: 2000, Measured: 6, Done: 30, Whole: 10_000}, SecondClient)
+	r.Finish()
+	for _, want := range []string{
+		"| Step | local | nfs3 |\n|---|---|---|\n| andrew | 2 | ≤ 3 |\n",
+		"| Step | p2pfs-cto | sshfs |\n|---|---|---|\n| andrew | 3 (4) |  |\n| small files |  | 2000 † |\n",
+	} {
+		if !strings.Contains(r.Summary(), want) {
+			t.Errorf("there is no\n%s\nin\n%s", want, r.Summary())
+		}
+	}
+}

@@ -136,11 +136,13 @@ func (r *Report) Text() string {
 }
 
 // Markdown returns the tables for a section of a page.
-func (r *Report) Markdown() string {
+func (r *Report) Markdown() string { return r.markdown(r.tables()) }
+
+func (r *Report) markdown(tables []table) string {
 	var out strings.Builder
 	out.WriteString(r.heading())
 	escape := strings.NewReplacer("|", `\|`, "<", "&lt;", "\t", " | ")
-	for _, t := range r.tables() {
+	for _, t := range tables {
 		fmt.Fprintf(&out, "\n### %s\n\n", t.title)
 		for i, row := range t.rows {
 			fmt.Fprintf(&out, "| %s |\n", escape.Replace(strings.Join(row, "\t")))

@@ -22,7 +22,7 @@ func andrew(clients int) Workload {
 		name = fmt.Sprint("andrew-", clients)
 	}
 	dir := func(n int) string { return fmt.Sprint("client", n) }
-	return Workload{Name: name, alone: clients > 1, run: func(s *session) {
+	return Workload{Name: name, run: func(s *session) {
 		var all []*target.Client
 		for n := range clients {
 			s.prepare(n, work.Request{Op: work.Mkdir})
@@ -63,7 +63,7 @@ func (s *session) noteAndrew(reply work.Reply, synced float64, withPhases bool) 
 	if synced > 0 {
 		s.note(s.workload+report.Synced, h, synced, synced+skipped)
 	}
-	if !withPhases || s.plan.GoalsOnly {
+	if !withPhases || s.turn.goalsOnly {
 		return
 	}
 	for i, phase := range work.AndrewPhases {

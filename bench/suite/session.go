@@ -46,7 +46,11 @@ func (s *session) fail(err error) {
 }
 
 func (s *session) wants(step string) bool {
-	return s.err == nil && s.plan.wants(s.turn.key(s.workload, step))
+	// These are mostly fixed costs, so scaling them up would wrong a slow target.
+	if s.plan.Size.picks != nil && s.turn.slow() && (strings.HasPrefix(step, "git status") || step == "ls -lR warm") {
+		return false
+	}
+	return s.err == nil && s.turn.wants(s.workload, step)
 }
 
 // other returns client n if the target's clients have caches of their own, or else the writer.

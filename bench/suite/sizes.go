@@ -4,7 +4,10 @@ package suite
 
 import (
 	"math"
+	"slices"
+	"time"
 
+	"p2pfs/bench/target"
 	"p2pfs/bench/work"
 )
 
@@ -23,15 +26,41 @@ type amounts struct {
 type Size struct {
 	Name, About string
 	Runs        int
-	whole       amounts // what every figure stands for
-	slow        amounts // what slow targets do of that
-	farFiles    int     // small files that any target reads one by one at a distance
-	few, many   int     // files in the scaling workload
-	touch       int     // bytes of memory touched before a step, besides room for its data
-	repeats     int     // of a short warm step, in each run
+	whole       amounts       // what every figure stands for
+	slow        amounts       // what slow targets do of that
+	farFiles    int           // small files that any target reads one by one at a distance
+	few, many   int           // files in the scaling workload
+	touch       int           // bytes of memory touched before a step, besides room for its data
+	repeats     int           // of a short warm step, in each run
+	pause       time.Duration // after which the kernel has no names or attributes from p2pfs
+	// picks, if set, has the workloads for each target and round trip. Runs after the first then repeat only the goals at 0 ms.
+	picks map[setting][]string
 }
 
 var whole = amounts{work.AndrewUnits, math.MaxInt, 10_000, 1 << 20, 64 << 10, 200, 20}
+
+type setting struct {
+	target      string
+	roundTripMS int
+}
+
+var (
+	single  = []string{"andrew", "tree", "small", "big", "random", "handoff"}
+	several = append([]string{"andrew-2", "andrew-4", "andrew-8"}, single...)
+	scaling = []string{"scale-flat-few", "scale-flat-many", "scale-spread-few", "scale-spread-many"}
+	modes   = []string{"andrew", "small", "handoff"} // what differs between p2pfs's modes
+)
+
+// published is what docs/performance.md shows.
+var published = map[setting][]string{
+	{"local", 0}: several, {"loopback", 0}: {"andrew", "tree", "small", "big"}, {target.GuestLocal, 0}: single,
+	{"p2pfs-cto", 0}: slices.Concat(several, scaling), {"p2pfs-cto", 50}: several,
+	{"p2pfs-ryw", 0}: modes, {"p2pfs-ryw", 50}: modes,
+	{"p2pfs-noleases", 0}: {"andrew", "handoff"}, {"p2pfs-noleases", 50}: modes,
+	{"sshfs", 0}: single, {"sshfs", 50}: {"small", "big", "random", "handoff"},
+	{"nfs3", 0}: {"tree", "small", "random", "handoff"}, {"nfs3", 50}: single,
+	{"nfs4.2", 0}: {"tree", "small", "random", "handoff"}, {"nfs4.2", 50}: single,
+}
 
 // Sizes lists the sizes.
 var Sizes = []Size{
@@ -43,11 +72,16 @@ var Sizes = []Size{
 	{
 		Name: "quick", About: "slow targets do a small part of the work, and the scaling workload has a fifth of the files", Runs: 1,
 		whole: whole, slow: amounts{4, 30, 30, 32 << 10, 16 << 10, 40, 10},
-		farFiles: 30, few: 2_000, many: 20_000, touch: 128 << 20, repeats: 9,
+		farFiles: 30, few: 2_000, many: 20_000, touch: 128 << 20, repeats: 9, pause: 6 * time.Second,
+	},
+	{
+		Name: "docs", About: "a choice of workloads for each target, of which slow targets do a part", Runs: 3, picks: published,
+		whole: whole, slow: amounts{4, 40, 40, 64 << 10, 16 << 10, 40, 10},
+		farFiles: 40, few: 10_000, many: 100_000, touch: 128 << 20, repeats: 9, pause: 6 * time.Second,
 	},
 	{
 		Name: "full", About: "slow targets do all of Andrew, and part of the rest", Runs: 3,
 		whole: whole, slow: amounts{work.AndrewUnits, 300, 300, 128 << 10, 64 << 10, 200, 20},
-		farFiles: 300, few: 10_000, many: 100_000, touch: 256 << 20, repeats: 9,
+		farFiles: 300, few: 10_000, many: 100_000, touch: 256 << 20, repeats: 9, pause: 6 * time.Second,
 	},
 }

@@ -43,6 +43,7 @@ type turn struct {
 	target      target.Target
 	roundTripMS int
 	workloads   []Workload
+	goalsOnly   bool
 }
 
 func (t turn) key(workload, step string) report.Key {
@@ -53,8 +54,9 @@ func (t turn) key(workload, step string) report.Key {
 func (t turn) slow() bool { return t.target.Guest || t.target.Chatty && t.roundTripMS > 0 }
 
 // wants says whether a step is to be run; with no step, whether any of the workload is.
-func (p *Plan) wants(key report.Key) bool {
-	return !p.GoalsOnly || slices.ContainsFunc(report.ForGoals(), func(goal report.Key) bool {
+func (t turn) wants(workload, step string) bool {
+	key := t.key(workload, step)
+	return !t.goalsOnly || slices.ContainsFunc(report.ForGoals(), func(goal report.Key) bool {
 		if goal.Workload != key.Workload || key.Step != "" && goal.Step != key.Step {
 			return false
 		}
@@ -63,19 +65,25 @@ func (p *Plan) wants(key report.Key) bool {
 	})
 }
 
-func (p *Plan) turns(t target.Target) (turns []turn) {
+// picked says whether the size has a workload in a turn, or in one that repeats it.
+func (z Size) picked(t turn, w Workload, repeat bool) bool {
+	return z.picks == nil || slices.Contains(z.picks[setting{t.target.Name, t.roundTripMS}], w.Name) &&
+		(!repeat || t.roundTripMS == 0 && !t.slow() && !w.unscaled)
+}
+
+func (p *Plan) turns(t target.Target, repeat bool) (turns []turn) {
 	roundTrips := p.RoundTripMS
 	if !t.Remote {
 		roundTrips = []int{0}
 	}
 	for _, ms := range roundTrips {
-		shared := turn{target: t, roundTripMS: ms}
+		shared := turn{target: t, roundTripMS: ms, goalsOnly: p.GoalsOnly || repeat && p.Size.picks != nil}
 		var own []turn
 		for _, w := range p.Workloads {
 			switch {
-			case !p.wants(shared.key(w.Name, "")) || w.unscaled && (shared.slow() || ms > 0):
+			case !shared.wants(w.Name, "") || !p.Size.picked(shared, w, repeat) || w.unscaled && (shared.slow() || ms > 0):
 			case w.alone || p.Profile != "":
-				own = append(own, turn{t, ms, []Workload{w}})
+				own = append(own, turn{t, ms, []Workload{w}, shared.goalsOnly})
 			default:
 				shared.workloads = append(shared.workloads, w)
 			}
@@ -91,20 +99,21 @@ func (p *Plan) turns(t target.Target) (turns []turn) {
 // Run adds to r what it measures and what fails, until it is done or ctx ends.
 func (p *Plan) Run(ctx context.Context, r *report.Report) {
 	p.trees = map[int]work.Tree{}
-	var turns []turn
+	var first, again []turn
 	for _, t := range p.Targets {
-		if own := p.turns(t); t.Missing == nil {
-			turns = append(turns, own...)
+		if own := p.turns(t, false); t.Missing == nil {
+			first, again = append(first, own...), append(again, p.turns(t, true)...)
 		} else if len(own) > 0 {
 			r.Gaps = append(r.Gaps, report.Gap{Key: report.Key{Target: t.Name}, Reason: t.Missing.Error()})
 		}
 	}
-	start := time.Now()
-	for run := range p.Size.Runs {
-		for i, t := range turns {
-			p.take(ctx, t, run+1, r, func(format string, args ...any) {
+	start, done, all := time.Now(), 0, len(first)+(p.Size.Runs-1)*len(again)
+	for run, turns := 1, first; run <= p.Size.Runs; run, turns = run+1, again {
+		for _, t := range turns {
+			done++
+			p.take(ctx, t, run, r, func(format string, args ...any) {
 				fmt.Fprintf(p.Progress, "%4.0f s  %d/%d  %s, %d ms: %s\n", time.Since(start).Seconds(),
-					run*len(turns)+i+1, p.Size.Runs*len(turns), t.target.Name, t.roundTripMS, fmt.Sprintf(format, args...))
+					done, all, t.target.Name, t.roundTripMS, fmt.Sprintf(format, args...))
 			})
 		}
 	}
@@ -153,6 +162,8 @@ func (p *Plan) measure(ctx context.Context, s *session, w Workload, r *report.Re
 	defer cancel()
 	if s.whole, s.amounts = p.Size.whole, p.Size.whole; s.turn.slow() {
 		s.amounts = p.Size.slow
+	} else if s.turn.roundTripMS > 0 { // each of these is a round trip on any target
+		s.randomPages, s.handoffs = p.Size.slow.randomPages, p.Size.slow.handoffs
 	}
 	if disk, err := os.Open(p.Env.Work); err == nil { // earlier work mustn't be written out during this
 		_ = unix.Syncfs(int(disk.Fd()))

@@ -4,6 +4,7 @@ package suite
 
 import (
 	"fmt"
+	"time"
 
 	"p2pfs/bench/report"
 	"p2pfs/bench/work"
@@ -120,6 +121,12 @@ func tree(s *session) {
 		s.prepare(0, command("", "tar", "--no-same-owner", "-xf", t.GitTar))
 		s.prepare(0, status) // reads every file, and writes the index
 		s.warm("git status warm", h, status, clean)
+	}
+	if s.wants("git status later") && !s.turn.slow() {
+		if s.in.Remote {
+			time.Sleep(s.plan.Size.pause)
+		}
+		clean(s.time("git status later", h, 0, status))
 	}
 	if s.wants("git status cold") {
 		// Inode numbers may differ between clients, which would make git read every file.

@@ -1,0 +1,97 @@
+//go:build linux
+
+package main
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/tls"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"testing"
+
+	"p2pfs/block"
+	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
+)
+
+// BenchmarkFloor times, each by itself, the parts that no design with these promises can leave out.
+func BenchmarkFloor(b *testing.B) {
+	run := func(name string, bytes int, op func() error) {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				if err := op(); err != nil {
+					b.Fatal(err)
+				}
+			}
+			if bytes > 0 {
+				b.ReportMetric(b.Elapsed().Seconds()/float64(b.N*bytes)*(1<<30), "s/GiB")
+			}
+		})
+	}
+	keys, stream := block.Keys{Read: block.Secret{1}, Write: block.Secret{2}}, make([]byte, 16<<20)
+	_, _ = rand.Read(stream) // it never fails
+	chunk := stream[:256<<10]
+	sealed, ref := chb.Seal(keys, chunk, nil)
+	run("cut", len(stream), func() error { _, err := chb.Cut(keys, stream); return err })
+	run("seal", len(chunk), func() error { chb.Seal(keys, chunk, nil); return nil })
+	run("hash", len(chunk), func() error { return chb.Verify(sealed.ID, sealed.Data) })
+	run("decrypt", len(chunk), func() error { _, err := chb.Open(ref, sealed.Data); return err })
+	conn := discardingTLS(b)
+	run("tls-both-ends", len(stream), func() error { _, err := conn.Write(stream); return err })
+
+	writer := pkb.Writer{Member: ed25519.NewKeyFromSeed(stream[:ed25519.SeedSize]), Keys: keys, Rand: rand.Reader}
+	var version *pkb.Version
+	create := func() (err error) {
+		version, err = writer.Seal(pkb.NewKey(block.Secret{3}), pkb.Draft{Vector: pkb.Vector{{N: 1}}, Body: stream[:1<<10]})
+		return err
+	}
+	if err := create(); err != nil {
+		b.Fatal(err)
+	}
+	run("sign-new-inode", 0, create)
+	run("verify-inode", 0, func() error { return version.Verify(writer.Volume) })
+
+	disk, err := os.CreateTemp("/var/tmp", "p2pfs-floor")
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer os.Remove(disk.Name())
+	defer disk.Close()
+	for _, c := range []struct {
+		name           string
+		size, reported int
+	}{{"disk-stream", len(stream), len(stream)}, {"disk-fsync", 4 << 10, 0}} {
+		run(c.name, c.reported, func() error {
+			if _, err := disk.Write(stream[:c.size]); err != nil {
+				return err
+			}
+			return disk.Sync()
+		})
+	}
+}
+
+// discardingTLS returns a connection over the loopback interface, whose other end reads everything.
+func discardingTLS(b *testing.B) io.Writer {
+	certified := httptest.NewTLSServer(nil)
+	b.Cleanup(certified.Close)
+	l, err := tls.Listen("tcp", "127.0.0.1:0", certified.TLS)
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer l.Close()
+	go func() {
+		if conn, err := l.Accept(); err == nil {
+			_, _ = io.Copy(io.Discard, conn)
+			conn.Close()
+		}
+	}()
+	conn, err := tls.Dial("tcp", l.Addr().String(), certified.Client().Transport.(*http.Transport).TLSClientConfig)
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.Cleanup(func() { conn.Close() })
+	return conn
+}
