@@ -133,3 +133,17 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestSigningLaterGivesTheSameVersion(t *testing.T) {
+	w := Writer{volume, member, ring[0], rand.NewChaCha8([32]byte{})}
+	v, err := w.Encrypt(inodeKey, draft)
+	if err == nil {
+		v, err = Parse(v.Raw)
+	}
+	if err != nil || v.Signed() || v.Verify(volume) == nil {
+		t.Fatalf("an unsigned version passes for signed (%v)", err)
+	}
+	if signed := w.Sign(inodeKey, v); !signed.Signed() || !reflect.DeepEqual(signed, seal(t, draft)) {
+		t.Errorf("got %+v", signed)
+	}
+}

@@ -9,6 +9,8 @@ const (
 	versionFlights = 8
 	// Unless someone waits, versions leave at most this often, so that a burst of changes shares its fsyncs and messages.
 	linger = 25 * time.Millisecond
+	// After a batch this large they wait longer, as a program that writes a tree would replace much of what was sent.
+	busyBatch, busyLinger = 16, 100 * time.Millisecond
 	// What got no majority is sent again after a pause that doubles, or at once when a member comes or goes.
 	maxRetry = 5 * time.Minute
 	minRetry = 10 * time.Second
@@ -22,6 +24,7 @@ const (
 type flights struct {
 	versions     int
 	launched     time.Time // the last batch of versions
+	busy         bool      // it was a busyBatch
 	waiters      int
 	lingering    bool
 	bytes, limit int
@@ -99,7 +102,10 @@ func (j *Journal) launch() (wait time.Duration) {
 	defer j.moved.Fire() // entries may have got stuck
 	pass := j.pass
 	if len(j.due) > 0 && j.flights.waiters == 0 {
-		wait = linger - time.Since(j.flights.launched)
+		if wait = linger; j.flights.busy {
+			wait = busyLinger
+		}
+		wait -= time.Since(j.flights.launched)
 	}
 	for wait <= 0 && j.flights.versions < versionFlights {
 		batch := j.takeVersions(isolated)
@@ -107,6 +113,7 @@ func (j *Journal) launch() (wait time.Duration) {
 			break
 		}
 		j.flights.versions, j.flights.launched = j.flights.versions+1, time.Now()
+		j.flights.busy = len(batch) >= busyBatch
 		j.work.Go(func(ctx context.Context) { j.flyVersions(ctx, batch, pass) })
 	}
 	for j.flights.bytes < j.flights.limit {

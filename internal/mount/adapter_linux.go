@@ -83,6 +83,9 @@ func (a *adapter) onFile(interrupt <-chan struct{}, h *fuse.InHeader, handle uin
 		if f == nil {
 			return refusal(unix.EBADF)
 		}
+		if f.created.Swap(false) {
+			a.cache.settled(f.node)
+		}
 		return op(ctx, f)
 	})
 }

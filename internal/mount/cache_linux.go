@@ -44,7 +44,8 @@ type timeouts struct {
 type timeout struct {
 	given  tick
 	lapses time.Time
-	// settles is when a name's reply has been taken in, if the kernel may be doing that without the directory's lock.
+	// settles is when the reply has been taken in, if a recall can't void it: a CREATE's
+	// attributes, or a name that the kernel revalidates without the directory's lock.
 	settles time.Time
 }
 
@@ -80,9 +81,24 @@ func (c *cache) attrTimeout(n *known, began tick, valid time.Time) time.Duration
 	defer c.mu.Unlock()
 	left := c.left(n, began, valid)
 	if left > 0 {
-		n.attrs = timeout{given: c.next(), lapses: later(n.attrs.lapses, valid)}
+		n.attrs = timeout{c.next(), later(n.attrs.lapses, valid), n.attrs.settles}
 	}
 	return left
+}
+
+// createdTimeout is attrTimeout for CREATE, which would otherwise be followed by a GETATTR.
+func (c *cache) createdTimeout(n *known, began tick, valid time.Time) time.Duration {
+	c.mu.Lock()
+	n.attrs.settles = time.Now().Add(replyLag)
+	c.mu.Unlock()
+	return c.attrTimeout(n, began, valid)
+}
+
+// settled comes with a request on the handle that CREATE gave, which proves that its reply has been taken in.
+func (c *cache) settled(n *known) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n.attrs.settles = time.Time{}
 }
 
 // nameTimeout is for a reply about a name. With again set, the kernel may be revalidating it.
@@ -150,6 +166,7 @@ func (c *cache) recall(id vfs.ID) {
 }
 
 func (c *cache) recallAttrs(n *known, t timeout) {
+	time.Sleep(time.Until(t.settles))
 	// An inode that the kernel lacks is in a reply on its way there, or in a FORGET on its way here.
 	for time.Now().Before(t.lapses) && !c.kernel.dropAttrs(n.number) && c.nodes.find(n.number) != nil {
 		time.Sleep(time.Millisecond)

@@ -118,6 +118,11 @@ func TestARecallWaitsForRepliesOnTheirWay(t *testing.T) {
 		r.recalls(r.sub, 7*time.Millisecond, "attrs")
 		r.nameTimeout(r.dir, "revalidated", r.begin(), leased(), true)
 		r.recalls(r.dir, replyLag, "revalidated")
+		r.createdTimeout(r.sub, r.begin(), leased())
+		r.recalls(r.sub, replyLag, "attrs")
+		r.createdTimeout(r.sub, r.begin(), leased())
+		r.settled(r.sub)
+		r.recalls(r.sub, 0, "attrs")
 	})
 }
 

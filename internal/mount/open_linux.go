@@ -21,6 +21,7 @@ type openFile struct {
 	direct    bool   // its reads and writes pass by the page cache
 	locks     lockState
 	releasing atomic.Bool
+	created   atomic.Bool // until its first request; see cache.settled
 }
 
 // mappable reports whether the file can be written through a mapping.
@@ -62,7 +63,7 @@ func openFlags(flags uint32) vfs.OpenFlags {
 }
 
 // opened never sets FOPEN_NOFLUSH: closing any handle must drop the process's fcntl locks.
-func (a *adapter) opened(n *known, file *vfs.File, flags uint32, out *fuse.OpenOut) {
+func (a *adapter) opened(n *known, file *vfs.File, flags uint32, out *fuse.OpenOut) *openFile {
 	f := &openFile{File: file, node: n, access: flags & unix.O_ACCMODE}
 	f.locks.owners, f.locks.released = map[uint64]struct{}{}, make(chan struct{})
 	// The page cache would put an append where the kernel thinks that the file
@@ -80,6 +81,7 @@ func (a *adapter) opened(n *known, file *vfs.File, flags uint32, out *fuse.OpenO
 	}
 	n.open.add(f)
 	out.Fh = a.files.add(f)
+	return f
 }
 
 func (a *adapter) Open(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
@@ -106,8 +108,12 @@ func (a *adapter) Create(interrupt <-chan struct{}, in *fuse.CreateIn, name stri
 		} else if err != nil {
 			return err
 		}
-		n, _ := a.enter(attr, &out.EntryOut)
-		a.opened(n, f, in.Flags, &out.OpenOut)
+		n, again := a.enter(attr, &out.EntryOut)
+		handle := a.opened(n, f, in.Flags, &out.OpenOut)
+		if !again && a.show(n, attr) {
+			handle.created.Store(true)
+			out.SetAttrTimeout(a.cache.createdTimeout(n, began, attr.Valid))
+		}
 		out.SetEntryTimeout(a.cache.nameTimeout(dir, name, began, attr.NameValid, false))
 		return nil
 	})

@@ -71,3 +71,20 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestSharedIsAPartOfItsInput(t *testing.T) {
+	for _, size := range []int{1, 23, 24, 255, 256, 1 << 16} {
+		want := bytes.Repeat([]byte{7}, size)
+		data := Encode([][]byte{want, {1}})
+		var got []Shared
+		if err := Decode(data, &got); err != nil || !bytes.Equal(got[0], want) || cap(got[0]) != size || !bytes.Equal(Encode(got), data) {
+			t.Fatalf("%d bytes came back as %d: %v", size, len(got[0]), err)
+		}
+		if clear(data); got[0][0] != 0 {
+			t.Errorf("%d bytes were copied", size)
+		}
+	}
+	if err := Decode(Encode(7), new(Shared)); !errors.Is(err, errs.Corrupt) {
+		t.Errorf("a number gave %v", err)
+	}
+}
