@@ -55,7 +55,7 @@ func TestASnapshotOutlivesAPurge(t *testing.T) {
 
 func TestRestoreAgainstAPurgeIsWholeOrFails(t *testing.T) {
 	run(t, keeping(3), func(t *testing.T, w *sim.World, u []*user) {
-		// The collector is slow, so that a whole restore fits between two of its steps.
+		// The collector is slow, so that a restore can begin between two of its steps.
 		w.Intercept(func(m *sim.Message) {
 			if m.From == 1 && !m.Reply {
 				m.Delay = 400 * time.Millisecond
@@ -63,22 +63,24 @@ func TestRestoreAgainstAPurgeIsWholeOrFails(t *testing.T) {
 		})
 		restored, began := 0, time.Now()
 		u[1].collect(gc.Options{Purge: true})
-		const rounds = 8
+		const rounds = 12
 		for i, length := 0, time.Since(began); i < rounds; i++ {
 			name := fmt.Sprint(i)
 			content := name + noise(40<<10)
-			u[0].ok(u[0].write(name, content))
-			u[0].slowly("rm " + name)
+			u[0].ok(u[0].mkdir(name))
+			u[0].ok(u[0].write(name+"/f", content))
+			u[0].slowly(strings.ReplaceAll("write N/g g; rm N/f; rm N/g; rmdir N", "N", name))
 			var collecting sync.WaitGroup
 			collecting.Go(func() { u[1].collect(gc.Options{Purge: true}) })
 			time.Sleep(length * time.Duration(i) / rounds)
-			done, err := u[0].past().Restore(u[0].ctx, name, vfs.Moment{}, nil)
+			// It stalls after g, when it has read f and not linked it yet.
+			done, err := u[0].past().Restore(u[0].ctx, name, vfs.Moment{}, func(vfs.Restored) { time.Sleep(length) })
 			collecting.Wait()
-			if err == nil && done.Failed == 0 {
+			if err == nil && done.Files == 2 {
 				restored++
-				u[2].has(name, content)
-			} else {
-				u[2].fails("a file whose restore failed", errs.NotExist, second(u[2].read(name)))
+				u[2].has(name+"/f", content)
+			} else if got, err := u[2].read(name + "/f"); got != content {
+				u[2].fails("a file whose restore failed", errs.NotExist, err)
 			}
 		}
 		if restored == 0 || restored == rounds {
