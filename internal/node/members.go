@@ -31,10 +31,17 @@ func (n *Node) Settings() member.Settings { return n.cfg.Roster.Settings() }
 // Set changes the volume's settings, and returns once the members that are online have them.
 func (n *Node) Set(ctx context.Context, change func(*member.Settings)) error {
 	n.dht.Spread(ctx) // so that it changes the latest
+	kept := n.Settings().Retention
 	if err := n.cfg.Roster.Change(n.cfg.Self, change, n.cfg.Now()); err != nil {
 		return err
 	}
 	n.dht.Spread(ctx)
+	// A longer retention brings nothing back.
+	if n.Settings().Retention > kept && n.volume != nil {
+		if err := n.volume.SetHorizon(ctx, n.cfg.Now().Add(-kept)); err != nil {
+			n.cfg.Log.Warn("can't record where history begins", "err", err)
+		}
+	}
 	return nil
 }
 

@@ -263,6 +263,9 @@ func TestTimesThatCantBeShown(t *testing.T) {
 				}
 			}
 		}
+		u[0].ok(u[0].Node().Set(u[0].ctx, func(s *member.Settings) { s.Retention = month }))
+		u[0].fails("a time beyond the old retention", errs.Invalid, second(u[0].past().At(u[0].ctx, old)))
+		u[0].at(vfs.Moment{Time: time.Now().Add(-time.Minute / 2)}).expect("f=1")
 	})
 }
 
