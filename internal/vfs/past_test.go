@@ -229,6 +229,8 @@ func TestRestoreLosesNothing(t *testing.T) {
 		}
 		u[2].restore("d/edited", vfs.Moment{Time: u[2].history("d/edited", "1 2 1")[1].Time})
 		u[0].has("d/edited", "22")
+		u[1].restore("", then)
+		u[0].has("d/edited", "1")
 	})
 }
 

@@ -135,8 +135,9 @@ func (r *restorer) revert(ctx context.Context, at string, m Moment) error {
 	if err != nil {
 		return err
 	}
-	view, kind := then.FS(Options{}), uint32(TypeDir)
+	view := then.FS(Options{})
 	if m.Snapshot != "" {
+		var kind uint32
 		if w, kind, err = view.follow(ctx, at); kind == 0 {
 			return cmp.Or(err, errs.New(errs.NotExist, "the snapshot %q doesn't have it: look with `p2pfs mount DIR --at`", m.Snapshot))
 		}
