@@ -44,17 +44,22 @@ func (d *disk) apply(b *Batch) error {
 		for _, o := range missing {
 			size += int64(len(o.value))
 		}
-		if err := d.room(blobReserve + size); err != nil {
+		if err := d.room(dataReserve + size); err != nil && (!b.Vital || d.vitalRoom(size) != nil) {
 			return err
 		}
 		var used []*pack
 		for _, o := range missing {
-			p, at, err := d.packs.reserve(int64(len(o.value)))
+			var p *pack
+			var at extent
+			err := d.persist(b, func() (err error) {
+				p, at, err = d.packs.reserve(int64(len(o.value)))
+				return err
+			})
 			if err != nil {
 				return err
 			}
 			reserved, spare[BlobID(o.key)], used = append(reserved, at), at, append(used, p)
-			if err := p.write(o.value, at.off); err != nil {
+			if err := d.persist(b, func() error { return p.write(o.value, at.off) }); err != nil {
 				return err
 			}
 		}
@@ -67,6 +72,14 @@ func (d *disk) apply(b *Batch) error {
 			}
 		}
 	}
+}
+
+// persist runs a step that needs room, which a vital batch may take from the ballast.
+func (d *disk) persist(b *Batch, step func() error) error {
+	if b.Vital {
+		return d.wal.ballast.retry(step)
+	}
+	return step()
 }
 
 // blobChange is what a batch does to one blob, all told.

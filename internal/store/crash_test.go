@@ -41,6 +41,8 @@ func (fs fakeFiles) truncate(name string, size int64) error {
 	return fs.punch(f, size, info.Size()-size)
 }
 
+func (fakeFiles) allocate(string, int64) error { return errors.ErrUnsupported }
+
 // ReuseForWrite is spelled out, since errorfs's own returns a file that it doesn't watch.
 func (fs fakeFiles) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	if err := fs.Rename(old, name); err != nil {
@@ -113,6 +115,9 @@ func survivor(t *testing.T, fs vfs.FS, states []model, least int) int {
 	t.Helper()
 	d := openFake(t, fs, noFault)
 	defer d.Close()
+	if note := must(d.Get(Salvaged.Key())); note != nil {
+		t.Fatalf("a crash was taken for damage: %s", note)
+	}
 	records := map[string]string{}
 	ok(t, d.Scan(nil, []byte("z"), func(key, value []byte) bool {
 		records[string(key)] = string(value)

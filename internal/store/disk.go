@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"io"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -14,12 +16,15 @@ const maxReads = 32
 
 // disk is the Store that Open returns.
 type disk struct {
-	fs    fileSystem
-	dir   string
-	db    *pebble.DB
-	wal   *walFS
-	packs *packs
-	pacer *pacer
+	fs       fileSystem
+	dir      string
+	db       *pebble.DB
+	wal      *walFS
+	packs    *packs
+	readOnly bool
+	pacer    *pacer
+	lock     io.Closer             // nil if the store is only read
+	damage   atomic.Pointer[error] // the first that pebble has met
 
 	// commits is held from a batch's look at the blob index until it is
 	// visible and noted in both groups.
@@ -71,7 +76,7 @@ func (d *disk) get(key []byte) ([]byte, error) {
 	if errors.Is(err, pebble.ErrNotFound) {
 		return nil, nil
 	} else if err != nil {
-		return nil, err
+		return nil, d.watch(err)
 	}
 	value = append([]byte{}, value...)
 	return value, closer.Close()
@@ -94,7 +99,7 @@ func (d *disk) scan(from, to []byte, visit func(key, value []byte) bool) (err er
 	if err != nil {
 		return err
 	}
-	defer func() { err = cmp.Or(err, it.Close()) }()
+	defer func() { err = d.watch(cmp.Or(err, it.Close())) }()
 	for ok := it.First(); ok; ok = it.Next() {
 		if d.stopped() {
 			return errClosed
@@ -178,5 +183,14 @@ func (d *disk) Close() error {
 	d.life.Unlock()
 	d.busy.Wait()
 	// Closing the database closes its log, which syncs it.
-	return failure(cmp.Or(d.db.Close(), d.packs.close(), d.wal.err()))
+	err := cmp.Or(d.closeIndex(), d.packs.close())
+	if d.lock != nil {
+		err = cmp.Or(err, d.lock.Close())
+	}
+	return failure(err)
+}
+
+func (d *disk) closeIndex() error {
+	defer d.wal.synced.close()
+	return cmp.Or(d.db.Close(), d.wal.err())
 }

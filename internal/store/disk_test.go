@@ -117,11 +117,16 @@ func TestNearlyFullDisk(t *testing.T) {
 	mem := vfs.NewMem()
 	d := openFake(t, mem, noFault)
 	ok(t, d.Apply(putBlob(1, 10)))
-	mem.TestingSetDiskUsage(vfs.DiskUsage{AvailBytes: blobReserve})
+	mem.TestingSetDiskUsage(vfs.DiskUsage{AvailBytes: dataReserve})
 	if err := d.Apply(putBlob(2, 10)); !errors.Is(err, errs.NoSpace) {
 		t.Errorf("a new blob gave %v", err)
 	}
-	ok(t, errors.Join(d.Apply(putBlob(1, 10)), d.Apply(set("k", "v"))))
+	vital := putBlob(3, 10)
+	vital.Vital = true
+	ok(t, errors.Join(d.Apply(putBlob(1, 10)), d.Apply(set("k", "v")), d.Apply(vital)))
+	if !errors.Is(Full(d), errs.NoSpace) {
+		t.Error("it doesn't count as full")
+	}
 	mem.TestingSetDiskUsage(vfs.DiskUsage{AvailBytes: 1 << 20})
 	if err := d.Apply(set("k", "w")); !errors.Is(err, errs.NoSpace) {
 		t.Errorf("a record gave %v", err)

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"io"
+	"math/rand/v2"
 	"os"
 	"runtime"
 	"syscall"
@@ -19,12 +20,25 @@ type fileSystem interface {
 	// punch gives a range's space back, where the system can.
 	punch(f vfs.File, off, size int64) error
 	truncate(name string, size int64) error
+	// allocate makes a file that takes size bytes of the disk.
+	allocate(name string, size int64) error
 }
 
 // osFiles is the real file system, with all that is made kept to its owner.
 type osFiles struct{ vfs.FS }
 
 func (osFiles) truncate(name string, size int64) error { return os.Truncate(name, size) }
+
+func (osFiles) allocate(name string, size int64) error {
+	f, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	if err = reserve(f, size); errors.Is(err, errors.ErrUnsupported) {
+		_, err = io.CopyN(f, rand.NewChaCha8([32]byte{}), size) // zeros might be compressed
+	}
+	return errors.Join(err, f.Close())
+}
 
 func (o osFiles) MkdirAll(dir string, _ os.FileMode) error { return o.FS.MkdirAll(dir, 0o700) }
 
@@ -35,6 +49,14 @@ func (o osFiles) Create(name string, category vfs.DiskWriteCategory) (vfs.File, 
 	}
 	restrict(name)
 	return f, nil
+}
+
+func (o osFiles) OpenReadWrite(name string, category vfs.DiskWriteCategory, opts ...vfs.OpenOption) (vfs.File, error) {
+	f, err := o.FS.OpenReadWrite(name, category, opts...)
+	if err == nil {
+		restrict(name)
+	}
+	return f, err
 }
 
 func (o osFiles) Lock(name string) (io.Closer, error) {

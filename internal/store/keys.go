@@ -28,6 +28,11 @@ const (
 	Sessions     Space = 'l' // the clients that hold leases from this replica
 	Generations  Space = 'y' // how far this disk and the others' have got
 	Silences     Space = 'x' // how long members have been silent
+	Damaged      Space = 'D' // blocks whose copy here is bad
+	Scrubbed     Space = 'S' // how far the scrub has got
+	Salvaged     Space = 'V' // the index was rebuilt, and its records may not agree with each other yet
+	Found        Space = 'F' // each blob that a rebuilt index has, until the shelf has looked at it
+	Losses       Space = 'L' // what damage has cost this node, until a repair
 	Paused       Space = 'z'
 )
 
@@ -42,7 +47,7 @@ func (s Space) Key(parts ...[]byte) []byte {
 
 // Each calls visit for every record in the space, with the key less its first
 // byte, and stops at the first error. The arguments are valid only during the call.
-func (s Space) Each(st Store, visit func(key, value []byte) error) error {
+func (s Space) Each(st Reader, visit func(key, value []byte) error) error {
 	var failed error
 	err := st.Scan(s.Key(), (s + 1).Key(), func(key, value []byte) bool {
 		failed = visit(key[1:], value)

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -13,8 +15,12 @@ import (
 
 const memTableSize = 8 << 20
 
+// errUnwritable is never taken for damage, as pebble is still at work on the index.
+var errUnwritable = errors.New("can't write the index")
+
 // Open opens the store in dir, and makes it if there is none. Records and the
 // blob index are a pebble database in dir/index, and blobs lie in dir/packs.
+// A damaged index is rebuilt from what is left, and then has a Salvaged record.
 func Open(dir string) (Store, error) {
 	d, err := open(osFiles{vfs.Default}, dir, memTableSize, packSize)
 	if err != nil {
@@ -23,53 +29,100 @@ func Open(dir string) (Store, error) {
 	return d, nil
 }
 
-func open(files fileSystem, dir string, memTable uint64, packLimit int64) (*disk, error) {
-	d := &disk{
-		fs: files, dir: dir,
-		wal:   &walFS{FS: files},
-		packs: newPacks(files, files.PathJoin(dir, "packs"), packLimit),
+func newDisk(files fileSystem, dir string, memTable uint64, packs *packs) *disk {
+	return &disk{
+		fs: files, dir: dir, packs: packs,
+		wal:   &walFS{FS: files, ballast: &ballast{fs: files, path: files.PathJoin(dir, "ballast")}},
 		pacer: &pacer{limit: int64(memTable), failures: make(chan error, 1)},
 		reads: make(chan struct{}, maxReads),
 		stop:  make(chan struct{}),
 	}
-	if free, err := d.free(); err == nil && free < openReserve {
-		return nil, errFull(free)
-	}
-	var err error
-	if d.db, err = d.openIndex(memTable); err != nil {
+}
+
+func open(files fileSystem, dir string, memTable uint64, packLimit int64) (*disk, error) {
+	if err := cmp.Or(files.MkdirAll(dir, 0o700), syncDir(files, files.PathDir(dir))); err != nil && !errors.Is(err, fs.ErrPermission) {
 		return nil, err
 	}
-	if err := errors.Join(d.wal.err(), d.findPacks()); err != nil {
-		return nil, errors.Join(err, d.db.Close())
+	lock, err := files.Lock(files.PathJoin(dir, "lock"))
+	if err != nil {
+		return nil, err
 	}
+	blank := func() *disk {
+		return newDisk(files, dir, memTable, newPacks(files, files.PathJoin(dir, "packs"), packLimit))
+	}
+	d := blank()
+	if err = d.load(memTable); isDamage(err) {
+		if err = d.salvage(err); err == nil {
+			d = blank()
+			err = d.load(memTable)
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	d.lock = lock
 	_ = d.sweep()
 	d.busy.Go(d.sweepLoop)
 	return d, nil
 }
 
+// load opens the index, if that is sound.
+func (d *disk) load(memTable uint64) error {
+	// The home's other files need some room too.
+	for d.wal.ballast.load(); d.room(ballastStep) != nil && d.wal.ballast.yield(); {
+	}
+	if err := cmp.Or(d.finishSalvage(), d.room(lastReserve/2-d.wal.ballast.size.Load())); err != nil {
+		return err
+	}
+	if cause, err := readFile(d.fs, d.fs.PathJoin(d.indexDir(), damagedFile)); err == nil {
+		return errs.New(errs.Corrupt, "%s", cause)
+	}
+	if err := checkSynced(d.fs, d.indexDir()); err != nil {
+		return err
+	}
+	if err := d.openIndex(d.indexDir(), memTable); err != nil {
+		return err
+	}
+	if err := cmp.Or(d.wal.err(), checkTables(d.fs, d.indexDir(), d.db, checkedAtOpen), d.findPacks()); err != nil {
+		return errors.Join(err, d.closeIndex())
+	}
+	if free, err := d.free(); err == nil {
+		d.wal.ballast.fill(free)
+	}
+	return nil
+}
+
 // openIndex gives up if pebble can't write its log out to a table, which it
 // would try for ever. Should that succeed later, the database is closed.
-func (d *disk) openIndex(memTable uint64) (*pebble.DB, error) {
-	type result struct {
-		db  *pebble.DB
-		err error
+func (d *disk) openIndex(dir string, memTable uint64) error {
+	if err := cmp.Or(d.fs.MkdirAll(dir, 0o700), syncDir(d.fs, d.fs.PathDir(dir))); err != nil {
+		return err
 	}
-	opened := make(chan result, 1)
+	note, err := d.fs.OpenReadWrite(d.fs.PathJoin(dir, syncedFile), vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	d.wal.synced.file, d.wal.synced.reaches = note, readReaches(d.fs, dir)
+	opened := make(chan error, 1)
 	go func() {
-		db, err := pebble.Open(d.indexDir(), d.options(memTable))
-		opened <- result{db, err}
+		var err error
+		d.db, err = pebble.Open(dir, d.options(memTable))
+		opened <- err
 	}()
 	select {
-	case r := <-opened:
-		return r.db, r.err
-	case err := <-d.pacer.failures:
+	case err = <-opened:
+	case failure := <-d.pacer.failures:
 		go func() {
-			if r := <-opened; r.err == nil {
-				_ = r.db.Close()
+			if <-opened == nil {
+				_ = d.db.Close()
 			}
 		}()
-		return nil, err
+		err = errs.New(kindOf(failure), "%w: %w", errUnwritable, failure)
 	}
+	if err != nil {
+		d.wal.synced.close()
+	}
+	return err
 }
 
 func (d *disk) options(memTable uint64) *pebble.Options {
@@ -85,8 +138,8 @@ func (d *disk) options(memTable uint64) *pebble.Options {
 		Logger:                      quiet{},
 		EventListener: &pebble.EventListener{
 			// The read that meets damage fails. By default the process would end.
-			DataCorruption:  func(pebble.DataCorruptionInfo) {},
-			BackgroundError: func(error) { d.wal.retrying.Store(true) },
+			DataCorruption:  func(info pebble.DataCorruptionInfo) { d.noteDamage(d.fs.PathBase(info.Path) + " is damaged") },
+			BackgroundError: func(err error) { d.wal.retrying.Store(true); _ = d.watch(err) },
 			FlushBegin:      d.pacer.begin,
 			FlushEnd:        d.pacer.end,
 		},

@@ -1,12 +1,19 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"sync"
+	"time"
+
+	"p2pfs/internal/await"
+	"p2pfs/internal/errs"
 
 	"github.com/cockroachdb/pebble/v2"
 )
+
+const flushLimit = 14 * time.Second
 
 // pacer holds writers back while pebble is behind with writing memtables out.
 // It replaces pebble's own stall, which lasts for as long as the disk fails.
@@ -53,8 +60,10 @@ func (p *pacer) admit(size int64) error {
 	defer p.mu.Unlock()
 	if flushing := p.flushing; p.err == nil && flushing != nil && p.arrived > p.limit {
 		p.mu.Unlock()
-		<-flushing
-		p.mu.Lock()
+		ended := await.Either(context.Background(), flushing, flushLimit)
+		if p.mu.Lock(); !ended {
+			return errs.New(errs.IO, "the disk has written nothing for %v", flushLimit)
+		}
 	}
 	p.arrived += size
 	return p.err

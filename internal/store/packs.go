@@ -152,6 +152,8 @@ func (ps *packs) read(at extent) ([]byte, error) {
 		return data, nil
 	case errors.Is(err, io.EOF):
 		return nil, errs.New(errs.Corrupt, "%s is cut short", ps.path(at.pack))
+	case isDamage(err):
+		return nil, errs.New(errs.Corrupt, "%w", err)
 	default:
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"os"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"golang.org/x/sys/unix"
@@ -14,3 +15,5 @@ func (osFiles) punch(f vfs.File, off, size int64) error {
 	}
 	return err
 }
+
+func reserve(f *os.File, size int64) error { return unix.Fallocate(int(f.Fd()), 0, 0, size) }

@@ -9,15 +9,22 @@ import (
 )
 
 // What must stay free on the disk, since pebble needs room to go on at all.
-// Blobs are refused first, and deleting never is.
 const (
-	blobReserve   = 64 << 20
-	recordReserve = 32 << 20
-	openReserve   = 2 * memTableSize
+	dataReserve = 32 << 20         // beside the ballast; only vital blobs and records go into it
+	lastReserve = 2 * memTableSize // with the ballast; it is for deletions, and for the next Open
 )
 
 func errFull(free int64) error {
 	return errs.New(errs.NoSpace, "the disk has only %s left; free some space on it", humanize.IBytes(uint64(free)))
+}
+
+// Full returns an error if a store's disk has no room for new data. Whoever
+// would add some as records must ask, so that the rest serves for deleting.
+func Full(st Store) error {
+	if free, err := st.Free(); err != nil || free > 0 {
+		return nil
+	}
+	return errs.New(errs.NoSpace, "this machine's disk is full; free some space on it")
 }
 
 func (d *disk) Free() (int64, error) {
@@ -26,12 +33,12 @@ func (d *disk) Free() (int64, error) {
 	}
 	defer d.busy.Done()
 	free, err := d.free()
-	return free, failure(err)
+	return max(0, free-dataReserve), failure(err)
 }
 
 func (d *disk) free() (int64, error) {
 	usage, err := d.fs.GetDiskUsage(d.dir)
-	return int64(min(usage.AvailBytes, math.MaxInt64)), err
+	return int64(min(usage.AvailBytes, math.MaxInt64/2)), err
 }
 
 // room refuses if the disk is known to have less than need bytes left.
@@ -39,6 +46,20 @@ func (d *disk) room(need int64) error {
 	if free, err := d.free(); err == nil && free < need {
 		return errFull(free)
 	}
+	return nil
+}
+
+// vitalRoom refuses if not even the ballast leaves room for size more bytes.
+func (d *disk) vitalRoom(size int64) error {
+	ballast := d.wal.ballast.size.Load()
+	if ballast >= ballastSize {
+		return nil
+	}
+	free, err := d.free()
+	if err == nil && free+ballast < lastReserve+size {
+		return errFull(free)
+	}
+	d.wal.ballast.fill(free)
 	return nil
 }
 
@@ -59,5 +80,5 @@ func (d *disk) admit(b *Batch) error {
 	if err := d.pacer.admit(size); err != nil || frees || !adds {
 		return err
 	}
-	return d.room(recordReserve + size)
+	return d.vitalRoom(size)
 }

@@ -6,6 +6,7 @@ package store
 import "context"
 
 // BlobID names a blob. The caller sees to it that one ID only ever has one content.
+// A blob whose ID a damaged index has lost comes back under its BLAKE3 hash.
 type BlobID = [32]byte
 
 // Store is safe for concurrent use. After Close, every method returns an error.
@@ -15,15 +16,7 @@ type BlobID = [32]byte
 // at least those before the last Flush if the process died, and at least those
 // before the last Sync if the machine did.
 type Store interface {
-	// Get returns a record's value, or nil if there is none. The caller owns
-	// the result, which is non-nil for an empty value.
-	Get(key []byte) ([]byte, error)
-	// Scan calls visit for each record with from <= key < to, in order, until
-	// it returns false. Its arguments are valid only during the call. It may
-	// call the store; changes made meanwhile may or may not be seen.
-	Scan(from, to []byte, visit func(key, value []byte) bool) error
-	// Blob returns a blob, or nil if there is none. The caller must not change it.
-	Blob(id BlobID) ([]byte, error)
+	Reader
 	// Apply makes a batch's changes, in order, and visible at once. Only
 	// for a batch with new blobs may it wait for the disk.
 	Apply(b *Batch) error
@@ -32,12 +25,10 @@ type Store interface {
 	// Sync makes all that was applied survive a power loss. Concurrent calls
 	// share one fsync, and a call with nothing to do costs none.
 	Sync() error
-	// Free returns how many bytes the disk under the store has left.
+	// Free returns how many bytes of new data the disk under the store has room for.
 	Free() (int64, error)
 	// Shrink returns once the disk has the space of all that was deleted back.
 	Shrink(ctx context.Context) error
-	// Close syncs, and frees the store's resources.
-	Close() error
 }
 
 // Batch is a list of changes that are made together or not at all. It keeps
@@ -46,6 +37,8 @@ type Batch struct {
 	ops []op
 	// Cold says that the new blobs won't be read soon, so the system needn't keep them in memory.
 	Cold bool
+	// Vital lets its blobs use the room that a full disk keeps for deleting.
+	Vital bool
 }
 
 type opKind uint8

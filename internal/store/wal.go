@@ -24,6 +24,8 @@ const pebbleFormat = pebble.FormatColumnarBlocks
 // instead, and no log is written or made after it: the disk keeps a prefix.
 type walFS struct {
 	vfs.FS
+	ballast *ballast
+	synced  synced
 	current atomic.Pointer[walFile]
 	failed  atomic.Pointer[error]
 	// retrying delays the next table: pebble repeats failed work with no pause.
@@ -51,9 +53,27 @@ func (w *walFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, e
 		if w.retrying.Swap(false) {
 			time.Sleep(100 * time.Millisecond)
 		}
-		return w.FS.Create(name, category)
+		return w.create(name, category)
 	}
-	return w.start(func() (vfs.File, error) { return w.FS.Create(name, category) }), nil
+	return w.start(name, func() (vfs.File, error) { return w.FS.Create(name, category) }), nil
+}
+
+func (w *walFS) create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	f := &indexFile{fs: w, manifest: numberOf(w.PathBase(name))}
+	err := w.ballast.retry(func() (err error) {
+		f.File, err = w.FS.Create(name, category)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	// Pebble syncs a manifest's name only with the marker that points at it, and a power loss might keep just that.
+	if f.manifest != 0 {
+		if err := syncDir(w.FS, w.PathDir(name)); err != nil {
+			return nil, errors.Join(err, f.Close())
+		}
+	}
+	return f, nil
 }
 
 // ReuseForWrite recycles a log. Its old records carry another log's number, so
@@ -61,7 +81,7 @@ func (w *walFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, e
 func (w *walFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	w.renaming.Lock()
 	defer w.renaming.Unlock()
-	return w.start(func() (vfs.File, error) {
+	return w.start(name, func() (vfs.File, error) {
 		if w.shedding.Load() == 0 {
 			return w.FS.ReuseForWrite(old, name, category)
 		}
@@ -72,13 +92,16 @@ func (w *walFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) 
 	}), nil
 }
 
-func (w *walFS) start(create func() (vfs.File, error)) vfs.File {
-	f := &walFile{File: vfs.NewMemFile(nil), fs: w}
+func (w *walFS) start(name string, create func() (vfs.File, error)) vfs.File {
+	f := &walFile{File: vfs.NewMemFile(nil), fs: w, number: numberOf(w.PathBase(name))}
 	if w.err() == nil {
-		file, err := create()
-		if w.fail(err); err == nil {
-			f.File = file
-		}
+		w.fail(w.ballast.retry(func() error {
+			file, err := create()
+			if err == nil {
+				f.File = &indexFile{File: file, fs: w}
+			}
+			return err
+		}))
 	}
 	w.current.Store(f)
 	return f
@@ -90,7 +113,7 @@ func (w *walFS) sync() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if !f.closed {
-		w.fail(f.File.SyncData())
+		f.persist()
 	}
 	return w.err()
 }
@@ -100,12 +123,23 @@ type walFile struct {
 	fs     *walFS
 	mu     sync.Mutex // keeps the file open during a sync
 	closed bool
+	number uint64
+	size   atomic.Uint64
+}
+
+// persist needs f.mu.
+func (f *walFile) persist() {
+	size := f.size.Load()
+	if f.fs.fail(f.File.SyncData()); f.fs.failed.Load() == nil {
+		f.fs.synced.note(&f.fs.synced.Log, reach{f.number, size})
+	}
 }
 
 func (f *walFile) Write(p []byte) (int, error) {
 	if f.fs.failed.Load() == nil {
 		_, err := f.File.Write(p)
 		f.fs.fail(err)
+		f.size.Add(uint64(len(p)))
 	}
 	return len(p), nil
 }
@@ -120,6 +154,7 @@ func (f *walFile) Close() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.closed = true
-	f.fs.fail(errors.Join(f.File.SyncData(), f.File.Close()))
+	f.persist()
+	f.fs.fail(f.File.Close())
 	return nil
 }

@@ -1,0 +1,41 @@
+package store
+
+import (
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"p2pfs/internal/errs"
+)
+
+// indexFile is a file that pebble appends to. It takes room from the ballast when the disk has none.
+type indexFile struct {
+	vfs.File
+	fs       *walFS
+	manifest uint64 // its number, if it is one
+	written  uint64
+}
+
+func (f *indexFile) Write(p []byte) (n int, err error) {
+	for {
+		err = f.fs.ballast.retry(func() error {
+			more, err := f.File.Write(p[n:])
+			n += max(more, 0)
+			return err
+		})
+		// Pebble ends the process when its manifest fails. Writers don't wait for it long: see pacer.
+		if err == nil || f.manifest == 0 || kindOf(err) != errs.NoSpace {
+			f.written += uint64(n)
+			return n, err
+		}
+		time.Sleep(time.Second)
+	}
+}
+
+func (f *indexFile) Sync() error {
+	err := f.File.Sync()
+	if err == nil && f.manifest != 0 {
+		f.fs.synced.note(&f.fs.synced.Manifest, reach{f.manifest, f.written})
+	}
+	return err
+}

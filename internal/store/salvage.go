@@ -1,0 +1,167 @@
+package store
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/batchrepr"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"lukechampine.com/blake3"
+)
+
+// salvageable lists the spaces whose records are of use even if others are missing or out of date.
+var salvageable = []Space{
+	Roster, Addresses, Table, Paused, Journal, Seen, Unsettled, Losses,
+	Versions, PastVersions, ReplicaPKB, ReplicaCHB, ReplicaPast, Cached,
+}
+
+// rebuild fills a new index with what is left of a damaged one. Its first error stays.
+type rebuild struct {
+	*disk // only its packs and the new db are in use
+	batch *pebble.Batch
+	err   error
+}
+
+func (r *rebuild) set(key, value []byte) {
+	if r.err = cmp.Or(r.err, r.batch.Set(key, value, nil)); r.batch.Len() >= memTableSize/8 {
+		r.commit()
+	}
+}
+
+func (r *rebuild) commit() {
+	r.err = cmp.Or(r.err, r.pacer.admit(int64(r.batch.Len())), r.batch.Commit(pebble.NoSync))
+	r.batch.Reset()
+}
+
+func wanted(key []byte) bool {
+	return len(key) > 1 && (key[0] == blobPrefix || key[0] == extentPrefix ||
+		key[0] == recordPrefix && slices.Contains(salvageable, Space(key[1])))
+}
+
+// replay applies the logs' batches. The logs that exist are the latest ones, so they may follow the tables even if those have them too.
+func (r *rebuild) replay(files vfs.FS, dir string) error {
+	logs, err := withSuffix(files, dir, ".log")
+	for _, name := range logs {
+		data, err := readFile(files, files.PathJoin(dir, name))
+		if err != nil && !isDamage(err) {
+			return err
+		}
+		readChunks(data, numberOf(name), func(record []byte) {
+			for changes := batchrepr.Read(record); len(changes) > 0; {
+				switch kind, key, value, ok, _ := changes.Next(); {
+				case !ok:
+					return
+				case kind == pebble.InternalKeyKindSet && wanted(key):
+					r.set(key, value)
+				case kind == pebble.InternalKeyKindDelete:
+					r.err = cmp.Or(r.err, r.batch.Delete(key, nil))
+				}
+			}
+		})
+	}
+	return err
+}
+
+// indexBlobs makes the two halves of the blob index agree, and returns the packs that they name.
+func (r *rebuild) indexBlobs() (used map[uint64]bool) {
+	used, named := map[uint64]bool{}, map[extent]bool{}
+	keep := func(id []byte, at extent) {
+		r.set(stored(blobPrefix, id), at.encode())
+		r.set(at.key(), nil)
+		r.set(stored(recordPrefix, Found.Key(id)), binary.AppendVarint(nil, at.size))
+		if !used[at.pack] {
+			r.set(packKey(tidyPrefix, at.pack), nil) // its gaps may be blobs whose records were lost
+		}
+		used[at.pack], named[at] = true, true
+	}
+	r.commit()
+	err := r.scan([]byte{blobPrefix}, []byte{blobPrefix + 1}, func(id, value []byte) bool {
+		if at, err := decodeExtent(value); err == nil {
+			keep(id, at)
+		}
+		return true
+	})
+	err = cmp.Or(err, r.scan([]byte{extentPrefix}, []byte{extentPrefix + 1}, func(key, _ []byte) bool {
+		if at, err := decodeExtent(key); err == nil && !named[at] {
+			if data, err := r.packs.read(at); err == nil {
+				id := blake3.Sum256(data)
+				keep(id[:], at)
+			}
+		}
+		return true
+	}))
+	r.err = cmp.Or(r.err, err)
+	return used
+}
+
+// salvageInto makes an index in the directory to, of all that can be read of
+// the one in from. It changes nothing else, and returns the packs that are in use.
+func salvageInto(files fileSystem, to string, from string, packs *packs, note string) (map[uint64]bool, error) {
+	d := newDisk(files, to, memTableSize, packs)
+	if err := files.RemoveAll(to); err != nil {
+		return nil, err
+	}
+	if err := d.openIndex(to, memTableSize); err != nil {
+		return nil, err
+	}
+	r := &rebuild{disk: d, batch: d.db.NewBatch()}
+	err := mergeTables(files, from, func(key, value []byte) error {
+		if wanted(key) {
+			r.set(key, value)
+		}
+		return r.err
+	})
+	err = cmp.Or(err, r.replay(files, from))
+	used := r.indexBlobs()
+	r.set(stored(recordPrefix, Salvaged.Key()), []byte(note))
+	r.commit()
+	return used, cmp.Or(err, r.err, r.batch.Close(), d.closeIndex())
+}
+
+// salvage replaces a damaged index. It deletes nothing: the old one, and packs of which nothing is known any more, are set aside.
+func (d *disk) salvage(cause error) error {
+	index, aside := d.indexDir(), d.fs.PathJoin(d.dir, "damaged-"+time.Now().UTC().Format("20060102-150405.000"))
+	// While there is an old index, a new one counts as unfinished.
+	if err := cmp.Or(d.fs.MkdirAll(index, 0o700), syncDir(d.fs, d.dir)); err != nil {
+		return err
+	}
+	note := fmt.Sprintf("its index was rebuilt (%.200s), and the damaged files are in %s", cause.Error(), aside)
+	used, err := salvageInto(d.fs, index+draftSuffix, index, d.packs, note)
+	if err != nil {
+		return errors.Join(err, d.fs.RemoveAll(index+draftSuffix))
+	}
+	numbers, err := d.packs.list()
+	if err = cmp.Or(err, d.fs.MkdirAll(aside, 0o700)); err != nil {
+		return err
+	}
+	for _, n := range numbers {
+		if path := d.packs.path(n); !used[n] {
+			err = cmp.Or(err, d.fs.Rename(path, d.fs.PathJoin(aside, d.fs.PathBase(path))))
+		}
+	}
+	if err = cmp.Or(err, syncDir(d.fs, aside), syncDir(d.fs, d.dir)); err != nil {
+		return err
+	}
+	return cmp.Or(d.fs.Rename(index, d.fs.PathJoin(aside, "index")), d.finishSalvage())
+}
+
+// draftSuffix marks an index that is being rebuilt.
+const draftSuffix = ".new"
+
+// finishSalvage puts a rebuilt index in place, if the old one has gone.
+func (d *disk) finishSalvage() error {
+	index := d.indexDir()
+	if _, err := d.fs.Stat(index); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if _, err := d.fs.Stat(index + draftSuffix); err != nil {
+		return nil
+	}
+	return cmp.Or(d.fs.Rename(index+draftSuffix, index), syncDir(d.fs, d.dir))
+}
