@@ -10,6 +10,7 @@ import (
 	"p2pfs/block/pkb"
 	"p2pfs/dht"
 	"p2pfs/inode"
+	"p2pfs/internal/errs"
 )
 
 const (
@@ -138,7 +139,7 @@ func (c *Client) cacheFetched(ctx context.Context) {
 				batch, size = append(batch, b), size+len(b.Data)
 			}
 		}
-		if err := c.cfg.DHT.Shelf().CacheBlocks(batch); err != nil {
+		if err := c.cfg.DHT.Shelf().CacheBlocks(batch); err != nil && errs.KindOf(err) != errs.NoSpace {
 			c.cfg.Log.Warn("can't cache blocks", "err", err)
 		}
 	}

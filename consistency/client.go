@@ -108,6 +108,7 @@ func Open(cfg Config) (*Client, error) {
 	if c.journal, err = journal.Open(cfg.DHT, cfg.Store, cfg.Log, c.chores.mark, c.sign); err != nil {
 		return nil, err
 	}
+	cfg.DHT.SetBusy(func(id pkb.ID) bool { return c.journal.Has(id) || c.Unsettled(id) })
 	c.work.Go(c.cacheFetched)
 	return c, nil
 }

@@ -40,7 +40,15 @@ type Edit struct {
 	Follows *pkb.ID
 
 	key    pkb.Key
+	born   bool
 	blocks *Blocks
+}
+
+// grows reports whether e is a new inode or has new data. All else must work on a full disk.
+func (e *Edit) grows() bool {
+	return e.born || slices.ContainsFunc(e.Contents, func(c inode.Fact[inode.Content]) bool {
+		return c.Dot == e.Stamp.Dot && c.Value.Size > 0
+	})
 }
 
 // sortedIDs returns ids in order, once each.
@@ -129,7 +137,9 @@ func (c *Client) NewKey() (pkb.Key, error) {
 
 // New returns the first version of an inode.
 func (tx *Tx) New(key pkb.Key, kind uint32) *Edit {
-	return tx.start(key, inode.Inode{Type: kind, Born: tx.now})
+	e := tx.start(key, inode.Inode{Type: kind, Born: tx.now})
+	e.born = true
+	return e
 }
 
 func (tx *Tx) start(key pkb.Key, n inode.Inode) *Edit {
@@ -166,6 +176,11 @@ func (tx *Tx) Commit(ctx context.Context, stages ...[]*Edit) ([]pkb.ID, error) {
 }
 
 func (tx *Tx) seal(ctx context.Context, e *Edit) (*pkb.Version, error) {
+	if e.grows() {
+		if err := store.Full(tx.c.cfg.Store); err != nil {
+			return nil, err
+		}
+	}
 	draft, err := e.Encode(ctx, e.IO)
 	if err != nil {
 		return nil, err

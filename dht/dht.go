@@ -66,6 +66,7 @@ type DHT struct {
 	paused  atomic.Bool
 	anyFull atomic.Bool // some member has been full in this run
 	unsent  atomic.Pointer[func() bool]
+	busy    atomic.Pointer[func(pkb.ID) bool]
 
 	marks             marks
 	peers             peers
@@ -107,6 +108,10 @@ func Open(cfg Config) (*DHT, error) {
 		return nil, err
 	}
 	if err := cmp.Or(d.loadTable(), d.loadDisk(), d.loadWatch()); err != nil {
+		return nil, err
+	}
+	d.shelf.OnRot(d.noteRot)
+	if err := d.reindex(); err != nil {
 		return nil, err
 	}
 	paused, err := cfg.Store.Get(store.Paused.Key())

@@ -19,7 +19,7 @@ func (d *DHT) Fetch(ctx context.Context, id chb.ID) (data []byte, remote bool, e
 	d.pace.note(opGet)
 	if data, err = d.shelf.Block(id); data != nil {
 		return data, false, nil
-	} else if err != nil {
+	} else if err != nil && errs.KindOf(err) != errs.Corrupt { // the shelf reports rot
 		d.cfg.Log.Error("can't read a stored block", "err", err)
 	}
 	if d.routed {

@@ -36,6 +36,9 @@ const (
 	opMark
 	opNoteMark
 	opSweep
+	opVerify
+	opDamaged
+	opHave
 	opCount
 )
 
@@ -79,6 +82,7 @@ func (d *DHT) register() {
 	renewMethod.handle(d, d.serveRenew)
 	recallMethod.handle(d, d.serveRecall)
 	d.registerKeeping()
+	d.registerAudit()
 }
 
 type pingRequest struct {

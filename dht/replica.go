@@ -3,6 +3,7 @@ package dht
 import (
 	"bytes"
 	"context"
+	"errors"
 	"slices"
 
 	"p2pfs/block/chb"
@@ -10,6 +11,7 @@ import (
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
 	"p2pfs/internal/shelf"
+	"p2pfs/internal/store"
 )
 
 // verify returns raw as a version of the PKB id, if a writer of this volume
@@ -68,11 +70,18 @@ func (d *DHT) Trust(v *pkb.Version) { d.verified.Put(v.Hash, struct{}{}, 0) }
 func (d *DHT) Local(ctx context.Context, id pkb.ID) (pkb.Siblings, error) {
 	siblings, err := d.shelf.Versions(id)
 	for _, v := range siblings {
-		if err := d.check(ctx, d.cfg.Self, v); err != nil {
+		if err := d.check(ctx, d.cfg.Self, v); errs.KindOf(err) == errs.Corrupt {
+			return nil, errors.Join(err, d.shelf.Reject(id, err))
+		} else if err != nil {
 			return nil, err
 		}
 	}
 	return siblings, err
+}
+
+func (d *DHT) holds(kind shelf.Kind, key shelf.Key) bool {
+	_, held, _ := d.shelf.Held(kind, key) // the write meets the error
+	return held
 }
 
 // room returns how many more bytes this node can take as replicas.
@@ -135,7 +144,13 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 	var good []int
 	var chbs []chb.Block
 	var versions []*pkb.Version
+	// The store refuses CHBs on a full disk, and keeps what is left for changes to the PKBs that are here.
+	full := kind != shelf.CHB && from.ID != d.cfg.Self && !insist && store.Full(d.cfg.Store) != nil
 	for i, b := range blocks {
+		if full && !d.holds(kind, b.Key) {
+			results[i].Refusal = errs.NoSpace
+			continue
+		}
 		var v *pkb.Version
 		var err error
 		if kind == shelf.PKB {
@@ -196,7 +211,7 @@ func (d *DHT) serveFetch(_ context.Context, _ caller, request *fetchRequest) (*f
 			break
 		}
 		bodies, err := d.shelf.Bodies(request.Kind, key)
-		if err != nil {
+		if err != nil && errs.KindOf(err) != errs.Corrupt { // the shelf reports rot
 			d.cfg.Log.Error("can't read a stored block", "err", err)
 		}
 		for _, data := range bodies {

@@ -132,24 +132,20 @@ func (j *Journal) flyBlocks(ctx context.Context, batch []*entry, size, pass int)
 // putBlocks returns each entry's worst outcome.
 func (j *Journal) putBlocks(ctx context.Context, batch []*entry) ([]dht.Outcome, error) {
 	var blocks []chb.Block
-	for _, e := range batch {
-		if blocks = append(blocks, e.data...); e.data != nil {
-			continue
+	counts := make([]int, len(batch))
+	for i, e := range batch {
+		its, err := j.blocksOf(ctx, e)
+		if err != nil {
+			return nil, err
 		}
-		for _, p := range e.blocks {
-			data, _, err := j.dht.Fetch(ctx, p.ID)
-			if err != nil {
-				return nil, err
-			}
-			blocks = append(blocks, chb.Block{ID: p.ID, Data: data})
-		}
+		blocks, counts[i] = append(blocks, its...), len(its)
 	}
 	each := j.dht.PutBlocks(ctx, blocks)
 	outcomes := make([]dht.Outcome, len(batch))
 	var b store.Batch
 	unpin := map[uint64][]shelf.Pinned{}
 	for i, e := range batch {
-		count := len(e.blocks)
+		count := counts[i]
 		if outcomes[i] = worst(each[:count]); e.vital && errors.Is(outcomes[i].Refused, errs.NoSpace) {
 			outcomes[i] = worst(j.dht.InsistBlocks(ctx, blocks[:count]))
 		}

@@ -73,7 +73,7 @@ func Open(d *dht.DHT, st store.Store, log *slog.Logger, review Reviewer, sign Si
 	j.schedule, j.flights.limit = newSchedule(), 4*minWindow
 	err := store.Journal.Each(st, func(seq, value []byte) error {
 		var r record
-		if err := wire.Decode(value, &r); err != nil {
+		if bad, err := j.unreadable(seq, value, &r); bad || err != nil {
 			return err
 		}
 		j.add(binary.BigEndian.Uint64(seq), r, nil, time.Time{})
@@ -173,7 +173,7 @@ func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block, vital bool) error 
 	j.mu.Unlock()
 	j.appending.Unlock()
 
-	var b store.Batch
+	b := store.Batch{Vital: vital}
 	pins := map[uint64][]chb.Block{}
 	for i, r := range records {
 		b.Set(key(first+uint64(i)), wire.Encode(r))

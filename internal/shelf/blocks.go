@@ -6,31 +6,20 @@ import (
 	"slices"
 
 	"p2pfs/block/chb"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/store"
 )
 
-// Block returns a CHB's stored bytes, or nil. A copy that has rotted is thrown
-// away, so that it is fetched again.
+// Block returns a CHB's stored bytes, verified, or nil.
 func (s *Shelf) Block(id chb.ID) ([]byte, error) {
-	data, err := s.store.Blob(id)
-	if err != nil || data == nil {
+	if data, err := s.blob(id); errs.KindOf(err) != errs.Corrupt {
+		return data, err
+	}
+	bodies, err := s.Bodies(CHB, id)
+	if len(bodies) == 0 {
 		return nil, err
 	}
-	rot := chb.Verify(id, data)
-	if rot == nil {
-		return data, nil
-	}
-	err = s.edit(CHB, new(store.Batch), func(c *change) {
-		if it, held := c.held(id); held {
-			c.release(it)
-		}
-		c.uncache(id)
-		c.batch.DeleteBlob(id)
-	})
-	if err != nil {
-		return nil, err
-	}
-	return nil, rot
+	return bodies[0], nil
 }
 
 // HoldBlocks takes CHBs as replicas, and reports for each whether there was room.
@@ -48,13 +37,13 @@ func (s *Shelf) overdraft() int64 { return max(s.limit/16, 64<<20) }
 
 func (s *Shelf) holdBlocks(blocks []chb.Block, overdraft int64) ([]bool, error) {
 	taken, added := make([]bool, len(blocks)), map[chb.ID]bool{}
-	return taken, s.edit(CHB, new(store.Batch), func(c *change) {
+	return taken, s.edit(CHB, &store.Batch{Vital: overdraft > 0}, func(c *change) {
 		for i, b := range blocks {
 			if added[b.ID] || c.touch(b.ID) {
 				taken[i] = true
 			} else if size := int64(len(b.Data)); c.grown+size <= s.Room(CHB)+overdraft {
 				taken[i], added[b.ID] = true, true
-				c.batch.PutBlob(b.ID, b.Data)
+				c.put(b)
 				links, _ := chb.Links(b.Data) // the caller has verified it
 				c.hold(Item{Key: b.ID, Tag: Tag(b.ID[len(Tag{}):]), Size: size, Linked: len(links) > 0}, nil)
 			}
@@ -68,7 +57,7 @@ func (s *Shelf) CacheBlocks(blocks []chb.Block) error {
 	return s.edit(CHB, &store.Batch{Cold: true}, func(c *change) {
 		for _, b := range blocks {
 			if _, held := c.held(b.ID); !held && int64(len(b.Data)) <= c.rack.cacheLimit {
-				c.batch.PutBlob(b.ID, b.Data)
+				c.put(b)
 				c.cache(b.ID, int64(len(b.Data)))
 			}
 		}
@@ -98,14 +87,21 @@ func (c *change) pinned(id chb.ID) (found bool) {
 
 // Pin stores the CHBs of some holders, in one batch with b.
 func (s *Shelf) Pin(b *store.Batch, holders map[uint64][]chb.Block) error {
-	return s.edit(CHB, b, func(*change) {
+	return s.edit(CHB, b, func(c *change) {
 		for _, holder := range slices.Sorted(maps.Keys(holders)) {
 			for _, block := range holders[holder] {
-				b.PutBlob(block.ID, block.Data)
+				c.put(block)
 				b.Set(pinKey(block.ID, holder), nil)
 			}
 		}
 	})
+}
+
+// Repin adds to b the pins of CHBs that are stored already.
+func Repin(b *store.Batch, holder uint64, blocks []Pinned) {
+	for _, p := range blocks {
+		b.Set(pinKey(p.ID, holder), nil)
+	}
 }
 
 // Unpin undoes Pin, in one batch with b. What is no replica becomes cache.
@@ -115,7 +111,7 @@ func (s *Shelf) Unpin(b *store.Batch, holders map[uint64][]Pinned) error {
 		for _, holder := range slices.Sorted(maps.Keys(holders)) {
 			for _, p := range holders[holder] {
 				b.Delete(pinKey(p.ID, holder))
-				if _, held := c.held(p.ID); !held && !seen[p.ID] {
+				if _, held := c.held(p.ID); !held && !seen[p.ID] && !c.marked(CHB, p.ID) {
 					seen[p.ID] = true
 					c.cache(p.ID, p.Size)
 				}

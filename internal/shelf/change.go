@@ -9,12 +9,13 @@ import (
 // change is one batch in the making, under its rack's lock. It may touch each key once.
 type change struct {
 	*Shelf
-	rack    *rack
-	batch   *store.Batch
-	err     error
-	grown   int64 // bytes of new replicas so far
-	retired []Key
-	then    []func() // what to do in memory once the batch is applied
+	rack     *rack
+	batch    *store.Batch
+	err      error
+	grown    int64 // bytes of new replicas so far
+	retired  []Key
+	unmarked []Key
+	then     []func() // what to do in memory once the batch is applied
 }
 
 // edit applies b together with what fill adds, and then trims the cache.

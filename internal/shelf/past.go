@@ -63,19 +63,6 @@ func (s *Shelf) peek(kind Kind, key Key) (pkb.Siblings, error) {
 	return pkb.Siblings{v}, nil
 }
 
-// Bodies returns the stored bytes at a key: one for each sibling of a PKB.
-func (s *Shelf) Bodies(kind Kind, key Key) ([][]byte, error) {
-	if kind != CHB {
-		versions, err := s.peek(kind, key)
-		return versions.Raw(), err
-	}
-	data, err := s.Block(key)
-	if data == nil {
-		return nil, err
-	}
-	return [][]byte{data}, nil
-}
-
 // Version returns a version that is current or past here, or nil.
 func (s *Shelf) Version(id pkb.ID, hash pkb.Hash) (*pkb.Version, error) {
 	// A version only ever moves from the first to the second, so this order misses none.
@@ -126,6 +113,7 @@ func (c *change) retire(v *pkb.Version) {
 		return
 	}
 	c.retired = append(c.retired, key)
+	c.unmark(Past, key)
 	it := Item{Key: key, Tag: Tag(v.Hash[inodePrefix:]), Size: int64(len(v.Raw)), Stamp: c.Stamp()}
 	c.batch.Set(store.PastVersions.Key(key[:]), v.Raw)
 	c.batch.Set(store.ReplicaPast.Key(key[:]), it.record())

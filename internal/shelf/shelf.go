@@ -6,6 +6,7 @@ package shelf
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/subtle"
 	"encoding/binary"
 	"fmt"
@@ -77,6 +78,9 @@ type Shelf struct {
 	parsed *lru.Cache[Key, pkb.Siblings]
 	stored atomic.Int64
 
+	rotted, damaged atomic.Int64 // see Rot
+	onRot           func(Kind, Key, error)
+
 	now            func() time.Time
 	stamp, changed atomic.Int64 // the last of all, and of a PKB
 
@@ -113,7 +117,8 @@ func Open(st store.Store, storeSize, cacheSize int64, now func() time.Time) (*Sh
 			return nil, fmt.Errorf("read the index of replicas: %w", err)
 		}
 	}
-	if err := s.loadCache(); err != nil {
+	marks := store.Damaged.Each(st, func(_, _ []byte) error { s.damaged.Add(1); return nil })
+	if err := cmp.Or(marks, s.loadCache()); err != nil {
 		return nil, err
 	}
 	for _, kind := range Kinds {

@@ -16,8 +16,11 @@ func (s *Shelf) Versions(id pkb.ID) (pkb.Siblings, error) {
 		return siblings, nil
 	}
 	s.racks[PKB].lock.Lock()
-	defer s.racks[PKB].lock.Unlock()
-	return s.load(id)
+	siblings, err := s.load(id)
+	if s.racks[PKB].lock.Unlock(); errors.Is(err, errs.Corrupt) {
+		_, _ = s.Bodies(PKB, id) // marks it
+	}
+	return siblings, err
 }
 
 // load needs the rack's lock, or it could put an old state into the cache after a newer one.
@@ -26,10 +29,17 @@ func (s *Shelf) load(id pkb.ID) (pkb.Siblings, error) {
 		return siblings, nil
 	}
 	siblings, size, err := s.read(id)
-	if len(siblings) > 0 {
-		s.parsed.Put(id, siblings, size)
+	if err == nil && (len(siblings) > 0 || s.damaged.Load() > 0) {
+		err = s.vouch(id, siblings)
 	}
-	return siblings, err
+	if errors.Is(err, errs.NewerFormat) { // it wouldn't have been taken
+		err = errs.New(errs.Corrupt, "%v", err)
+	}
+	if err != nil || len(siblings) == 0 {
+		return nil, err
+	}
+	s.parsed.Put(id, siblings, size)
+	return siblings, nil
 }
 
 func (s *Shelf) read(id pkb.ID) (siblings pkb.Siblings, size int, err error) {
@@ -71,6 +81,12 @@ func (s *Shelf) InsistVersions(versions []*pkb.Version) (map[pkb.ID]pkb.Siblings
 
 // CacheVersions takes versions as cache, or as replicas where their PKBs are that already.
 func (s *Shelf) CacheVersions(versions []*pkb.Version) error {
+	if len(versions) == 0 {
+		return nil
+	}
+	if err := store.Full(s.store); err != nil {
+		return err
+	}
 	_, err := s.addVersions(versions, false, 0)
 	return err
 }
@@ -120,6 +136,7 @@ func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool, o
 	default:
 		c.hold(it, nil)
 	}
+	c.unmark(PKB, id)
 	c.batch.Set(store.Versions.Key(id[:]), record)
 	c.then = append(c.then, func() { c.parsed.Put(id, siblings, len(record)) })
 	return siblings
