@@ -70,6 +70,11 @@ func (c Content) scan(ctx context.Context, io IO, from int64, visit func(Extent)
 	return cmp.Or(err, bad)
 }
 
+// EachExtent visits the extents in order, until visit returns false.
+func (c Content) EachExtent(ctx context.Context, io IO, visit func(Extent) bool) error {
+	return c.scan(ctx, io, 0, visit)
+}
+
 // Between returns the extents that overlap [from, to).
 func (c Content) Between(ctx context.Context, io IO, from, to int64) ([]Extent, error) {
 	var out []Extent

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 
 	"p2pfs/block/pkb"
@@ -108,4 +109,14 @@ func (n *Inode) DirLinks() uint32 {
 		}
 	}
 	return count
+}
+
+// Relist replaces all of a directory's entries.
+func (n *Inode) Relist(entries map[string]Facts[Entry]) {
+	var items []tree.Item
+	n.Clashes = nil
+	for _, name := range slices.Sorted(maps.Keys(entries)) {
+		items = append(items, n.note(name, entries[name]))
+	}
+	n.Entries = tree.Map{}.With(items...)
 }

@@ -101,7 +101,7 @@ func rootCommand() *cobra.Command {
 		historyCommand(), trashCommand(), restoreCommand(), snapshotCommand(),
 		conflictsCommand(), pauseCommand(), resumeCommand(),
 		setCommand(), leaveCommand(), removeCommand(), recoverCommand(),
-		gcCommand(),
+		gcCommand(), checkCommand(), exportCommand(),
 		unmountCommand(), stopCommand(), serveCommand(), serviceCommand(), initCommand(), detachedCommand(),
 	)
 	return root

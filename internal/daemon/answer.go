@@ -125,6 +125,7 @@ func (d *daemon) Sync(ctx context.Context, progress func(string)) (string, error
 // Stop has Run shut the node down, and waits for the outcome.
 func (d *daemon) Stop() (string, error) {
 	d.end()
+	d.reopen.Store(false)
 	<-d.stopped
 	return d.stopWarning, d.stopErr
 }

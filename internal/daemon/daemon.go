@@ -13,6 +13,7 @@ import (
 	"runtime/debug"
 	"runtime/pprof"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -67,6 +68,8 @@ type daemon struct {
 	stopped     chan struct{} // closed once stopWarning and stopErr are set
 	stopWarning string
 	stopErr     error
+	reopen      atomic.Bool // the node starts again, with the mounts in again
+	again       []control.MountRequest
 
 	changing sync.Mutex // held for the whole of a mount or an unmount
 	mu       sync.Mutex
@@ -81,11 +84,8 @@ func Run(opts Options, out Output) error {
 	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
 		signals = append(signals, syscall.SIGHUP)
 	}
-	d := &daemon{out: out, stopped: make(chan struct{}), mounts: map[string]*mounted{}}
 	// The handlers stay until the process exits, so that a second signal can't cut the flush short.
 	signalled, _ := signal.NotifyContext(context.Background(), signals...)
-	d.life, d.end = context.WithCancel(signalled)
-	defer d.end()
 
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(memoryLimit)
@@ -105,22 +105,36 @@ func Run(opts Options, out Output) error {
 		defer pprof.StopCPUProfile()
 	}
 
+	for again := []control.MountRequest(nil); ; {
+		d := &daemon{out: out, stopped: make(chan struct{}), mounts: map[string]*mounted{}, again: again}
+		if err := d.run(signalled, opts); !d.reopen.Load() || signalled.Err() != nil {
+			return err
+		}
+		opts, again, out.Ready = Options{Home: opts.Home}, d.again, func() {}
+	}
+}
+
+func (d *daemon) run(signalled context.Context, opts Options) error {
+	d.life, d.end = context.WithCancel(signalled)
+	defer d.end()
 	defer d.leaveHome()
 	if err := d.start(opts); err != nil {
 		return err
 	}
+	d.mountAgain()
 	d.routes()
 	d.server.Serve(d)
-	out.Ready()
+	d.out.Ready()
 	d.tellSystemd(systemd.SdNotifyReady)
-	<-d.life.Done()
-	d.tellSystemd(systemd.SdNotifyStopping)
+	if d.awaitEnd(); !d.reopen.Load() {
+		d.tellSystemd(systemd.SdNotifyStopping)
+	}
 
 	d.stopWarning, d.stopErr = d.shutDown()
 	d.log.Info("stopped", "warning", d.stopWarning, "err", d.stopErr)
 	close(d.stopped)
 	if d.stopWarning != "" {
-		out.Notice("Warning: " + d.stopWarning)
+		d.out.Notice("Warning: " + d.stopWarning)
 	}
 	return d.stopErr
 }

@@ -25,4 +25,5 @@ func (d *daemon) routes() {
 	d.pastRoutes()
 	serve(d, control.Collect, d.node.Collect)
 	d.memberRoutes()
+	serve(d, control.Check, d.node.Check)
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"reflect"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -131,6 +132,9 @@ func (h *Home) Memory() Memory { return h.state.Memory }
 
 // Remember replaces what is remembered.
 func (h *Home) Remember(m Memory) error {
+	if reflect.DeepEqual(m, h.state.Memory) {
+		return nil // so a node starts on a full disk
+	}
 	s := h.state
 	s.Memory = m
 	return h.save(s)

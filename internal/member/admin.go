@@ -24,7 +24,7 @@ func Found(st store.Store, rand io.Reader, founder Identity, s Settings) (*Roste
 	if err != nil {
 		return nil, Identity{}, err
 	}
-	keys := block.Keys{Read: root.Seed.Derive("first read key"), Write: root.Seed.Derive("first write key")}
+	keys := FirstKeys(root)
 	s.Root, s.RootBox = RootKey(keys).ID(), root.Box()
 	volume := root.ID()
 	records := [][]byte{
@@ -43,6 +43,11 @@ func Found(st store.Store, rand io.Reader, founder Identity, s Settings) (*Roste
 		return nil, Identity{}, err
 	}
 	return roster, root, roster.Import(records)
+}
+
+// FirstKeys returns the keys of a volume's first epoch.
+func FirstKeys(root Identity) block.Keys {
+	return block.Keys{Read: root.Seed.Derive("first read key"), Write: root.Seed.Derive("first write key")}
 }
 
 // RootKey returns the key of the top directory of the volume whose first keys these are.

@@ -44,7 +44,7 @@ type Config struct {
 	ChunkMemory int
 	// NoLeases keeps to asking the replicas at each open, and waiting for them at each close.
 	NoLeases bool
-	// Upkeep has the node leave its marks, and reclaim space on a schedule.
+	// Upkeep has the node leave its marks, scrub its disk, and reclaim space on a schedule.
 	Upkeep bool
 	// Table, if set, is an agreed placement table, for a volume that is laid out beforehand.
 	Table *placement.Table
@@ -107,7 +107,14 @@ func Open(cfg Config) (*Node, error) {
 	}
 	parts := cfg.dht()
 	parts.Run = binary.BigEndian.Uint64(run[:]) | 1<<63
+	if err := beginSalvage(cfg); err != nil {
+		return nil, err
+	}
 	if n.dht, err = dht.Open(parts); err != nil {
+		return nil, err
+	}
+	if err := endSalvage(cfg.Store); err != nil {
+		n.dht.Close()
 		return nil, err
 	}
 	if len(keys) == 0 {
@@ -135,7 +142,9 @@ func (n *Node) Start() {
 	}
 	if n.cfg.Upkeep {
 		n.work.Go(n.collector.Keep)
+		n.work.Go(n.dht.Scrub)
 	}
+	n.work.Go(n.reconcile)
 }
 
 // FS returns a view of the volume for one mount.

@@ -29,7 +29,8 @@ type Status struct {
 	Verdict     string   `json:"verdict"`
 	Unreachable float64  `json:"unreachable_share"`
 	Advice      []string `json:"advice"`
-	Errors      []string `json:"errors"` // of writes in the background
+	Errors      []string `json:"errors"`       // of writes in the background
+	Disk        []string `json:"disk_trouble"` // also in Advice
 	Paused      bool     `json:"paused"`
 	Removed     bool     `json:"removed"`
 
@@ -81,6 +82,8 @@ func (n *Node) Status() Status {
 		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes,
 		Replicas: settings.Replicas, Placement: "table", Paused: health.Paused, Errors: []string{},
 	}
+	s.Disk = n.diskTrouble()
+	s.Advice = append(s.Advice, s.Disk...)
 	if backlog.Refused != nil {
 		s.Errors = append(s.Errors, backlog.Refused.Error())
 	}
