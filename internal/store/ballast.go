@@ -9,7 +9,7 @@ import (
 
 const (
 	ballastSize = 64 << 20
-	ballastStep = 2 << 20
+	ballastStep = 8 << 10 // the first; each further one for the same write is twice the last
 )
 
 // ballast is a file that holds room for the index. When other programs have
@@ -39,22 +39,22 @@ func (b *ballast) fill(free int64) {
 	}
 }
 
-// yield gives some room to the disk, and reports whether it had any.
-func (b *ballast) yield() bool {
+// yield gives up to step bytes to the disk, and reports whether it had any.
+func (b *ballast) yield(step int64) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	size := b.size.Load()
-	if size == 0 || b.fs.truncate(b.path, max(0, size-ballastStep)) != nil {
+	if size == 0 || b.fs.truncate(b.path, max(0, size-step)) != nil {
 		return false
 	}
-	b.size.Store(max(0, size-ballastStep))
+	b.size.Store(max(0, size-step))
 	return true
 }
 
-// retry runs a step again for as long as it fails for lack of room that the ballast can give.
-func (b *ballast) retry(step func() error) error {
-	for {
-		if err := step(); err == nil || kindOf(err) != errs.NoSpace || !b.yield() {
+// retry runs a write again for as long as it fails for lack of room that the ballast can give.
+func (b *ballast) retry(write func() error) error {
+	for step := int64(ballastStep); ; step *= 2 {
+		if err := write(); err == nil || kindOf(err) != errs.NoSpace || !b.yield(step) {
 			return err
 		}
 	}

@@ -68,8 +68,8 @@ func open(files fileSystem, dir string, memTable uint64, packLimit int64) (*disk
 
 // load opens the index, if that is sound.
 func (d *disk) load(memTable uint64) error {
-	// The home's other files need some room too.
-	for d.wal.ballast.load(); d.room(ballastStep) != nil && d.wal.ballast.yield(); {
+	const homeRoom = 256 << 10 // for the home's other files
+	for d.wal.ballast.load(); d.room(homeRoom) != nil && d.wal.ballast.yield(homeRoom); {
 	}
 	if err := cmp.Or(d.finishSalvage(), d.room(lastReserve/2-d.wal.ballast.size.Load())); err != nil {
 		return err
