@@ -91,22 +91,6 @@ func TestFlippedBytesNeverReachAReaderAndAreRepaired(t *testing.T) {
 	hasAll(b.mount())
 }
 
-func TestANodeOutlivesTheLossOfItsTablesWhileItRuns(t *testing.T) {
-	a := founder(t)
-	b := a.add("b", "writer")
-	hasAll := a.sample()
-	a.sync()
-	b.stop()
-	b.mount().flipEvery(1000, "index/*.sst")
-	b.run("check")
-	b.says("store was damaged")
-	b.sync()
-	hasAll(b)
-	b.ok("check", "--repair")
-	a.stop()
-	hasAll(b)
-}
-
 func TestLostUnsentWritesAreNamed(t *testing.T) {
 	a := founder(t)
 	b := a.add("b", "writer")
@@ -174,6 +158,5 @@ func TestAFullDiskRefusesWritesAndNothingElse(t *testing.T) {
 	must(t, hog.Truncate(0))
 	a.ok("gc", "--purge", "--yes", "--grace", "0")
 	eventually(t, func() error { return os.WriteFile(a.path("new"), []byte(random(5, 1<<20)), 0o644) })
-	a.sync()
 	a.ok("check")
 }

@@ -21,7 +21,7 @@ func (d *daemon) awaitEnd() {
 		}
 		d.log.Error("the store has failed, so the node starts again; files that are open will give errors", "err", cause)
 		for _, m := range d.liveMounts() {
-			r := control.MountRequest{Dir: m.Dir, AllowOther: m.AllowOther, Again: true}
+			r := control.MountRequest{Dir: m.Dir, AllowOther: m.AllowOther, Again: true, At: m.At}
 			r.Flags.Consistency = m.Consistency
 			d.again = append(d.again, r)
 		}
