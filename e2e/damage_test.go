@@ -37,16 +37,6 @@ func (m *machine) flipEvery(stretch int64, pattern string) {
 	}
 }
 
-func (m *machine) says(text string) {
-	m.t.Helper()
-	eventually(m.t, func() error {
-		if said, _, _ := m.run("status"); !strings.Contains(said, text) {
-			return fmt.Errorf("%s's status lacks %q:\n%s", m.name, text, said)
-		}
-		return nil
-	})
-}
-
 // sample writes files that are inline and files that aren't, and returns a check of them.
 func (m *machine) sample() (check func(*machine)) {
 	files := map[string]string{"large": random(1, 3<<20), "other": random(2, 1<<20)}
@@ -89,6 +79,39 @@ func TestFlippedBytesNeverReachAReaderAndAreRepaired(t *testing.T) {
 	c.stop()
 	b.stop()
 	hasAll(b.mount())
+}
+
+func TestANodeOutlivesTheLossOfItsTablesWhileItRuns(t *testing.T) {
+	a := founder(t)
+	b := a.add("b", "writer")
+	hasAll := a.sample()
+	a.sync()
+	b.stop()
+	b.mount().flipEvery(1000, "index/*.sst")
+	b.run("check")
+	b.says("store was damaged")
+	b.sync()
+	hasAll(b)
+	b.ok("check", "--repair")
+	a.stop()
+	hasAll(b)
+}
+
+func TestAMachineAloneStartsOnWhatIsLeft(t *testing.T) {
+	a := founder(t)
+	a.stop()
+	// The membership and the table are in a table now, and the files only in the log.
+	hasAll := a.mount().sample()
+	a.stop()
+	a.flipEvery(100, "index/*.sst")
+	hasAll(a.mount())
+	a.says("store was damaged")
+	a.write("later", "text")
+	a.ok("sync")
+	if a.ok("check", "--repair"); strings.Contains(a.ok("status"), "damaged") {
+		t.Error("status still warns")
+	}
+	hasAll(a.add("b", "writer"))
 }
 
 func TestLostUnsentWritesAreNamed(t *testing.T) {

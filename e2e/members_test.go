@@ -44,7 +44,7 @@ func (m *machine) destroy() {
 func (m *machine) says(words string) {
 	m.t.Helper()
 	eventually(m.t, func() error {
-		if out := m.ok("status"); !strings.Contains(out, words) {
+		if out, _, _ := m.run("status"); !strings.Contains(out, words) {
 			return fmt.Errorf("%s doesn't say %q:\n%s", m.name, words, out)
 		}
 		return nil

@@ -19,24 +19,26 @@ const spareEvery = time.Minute
 // spare is the home's copy of the membership, from which a lost store starts again.
 type spare struct {
 	Records   [][]byte             `cbor:"1,keyasint"`
-	Addresses map[member.ID][]byte `cbor:"2,keyasint"` // as in store.Addresses
+	Addresses map[member.ID][]byte `cbor:"2,keyasint"`           // as in store.Addresses
+	Table     []byte               `cbor:"3,keyasint,omitempty"` // if no other member stores, and so could tell it
 }
 
 func (d *daemon) saveSpare() error {
-	if !slices.ContainsFunc(d.roster.Members(), func(m member.Member) bool { return m.ID != d.self.ID() && m.StoreSize > 0 }) {
-		return d.home.KeepSpare(nil)
-	}
-	s := spare{d.roster.Export(), map[member.ID][]byte{}}
+	alone := !slices.ContainsFunc(d.roster.Members(), func(m member.Member) bool { return m.ID != d.self.ID() && m.StoreSize > 0 })
+	s := spare{Records: d.roster.Export(), Addresses: map[member.ID][]byte{}}
 	err := store.Addresses.Each(d.store, func(id, value []byte) error {
 		if len(id) == len(member.ID{}) {
 			s.Addresses[member.ID(id)] = bytes.Clone(value)
 		}
 		return nil
 	})
+	if err == nil && alone {
+		s.Table, err = d.store.Get(store.Table.Key())
+	}
 	if err != nil {
 		return err
 	}
-	return d.home.KeepSpare(wire.Encode(s))
+	return d.home.KeepSpare(wire.Encode(s), alone)
 }
 
 // keepSpare also saves once as the node stops.
@@ -44,20 +46,20 @@ func (d *daemon) keepSpare() {
 	for last := false; !last; {
 		changed := d.roster.Changed()
 		last = d.life.Err() != nil
-		if err := d.saveSpare(); err != nil {
+		if err := d.saveSpare(); err != nil && store.Full(d.store) == nil {
 			d.log.Warn("can't keep a copy of the membership outside the store", "err", err)
 		}
 		await.Either(d.life, changed, spareEvery)
 	}
 }
 
-// restock starts a store that has lost this member's certificate again, from the spare.
-func (s *startup) restock(volume member.ID) error {
-	data, err := s.home.Spare()
+// restock gives a store that was emptied or salvaged what the spare has.
+func (s *startup) restock(volume member.ID, salvaged bool) error {
+	data, alone, err := s.home.Spare()
 	var kept spare
-	if err == nil && data == nil {
+	if err == nil && alone && !salvaged {
 		err = errs.New(errs.Corrupt, "its store has no certificate for its identity")
-	} else if err == nil {
+	} else if err == nil && data != nil {
 		err = wire.Decode(data, &kept)
 	}
 	if err != nil {
@@ -66,6 +68,9 @@ func (s *startup) restock(volume member.ID) error {
 	var b store.Batch
 	for id, value := range kept.Addresses {
 		b.Set(store.Addresses.Key(id[:]), value)
+	}
+	if table, _ := s.store.Get(store.Table.Key()); table == nil && kept.Table != nil {
+		b.Set(store.Table.Key(), kept.Table)
 	}
 	if err := s.store.Apply(&b); err != nil {
 		return err
@@ -76,6 +81,8 @@ func (s *startup) restock(volume member.ID) error {
 	if _, known := s.roster.Lookup(s.self.ID()); !known {
 		return s.Home.Damaged(errs.New(errs.Corrupt, "it has no certificate for its identity"))
 	}
-	s.out.Notice("This home's store is empty, so the other members will refill it. Changes that it hadn't sent are lost.")
+	if !salvaged {
+		s.out.Notice("This home's store is empty, so the other members will refill it. Changes that it hadn't sent are lost.")
+	}
 	return nil
 }

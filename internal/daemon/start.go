@@ -93,11 +93,16 @@ func (s *startup) openStore() error {
 	volume, _ := s.home.Volume()
 	if s.roster, err = member.OpenRoster(st, volume); errs.KindOf(err) == errs.NewerFormat {
 		return err
-	} else if err != nil {
+	}
+	salvaged, _ := st.Get(store.Salvaged.Key()) // the node meets the error
+	if err != nil && salvaged == nil {
 		return s.Home.Damaged(err)
 	}
+	if salvaged != nil {
+		return s.restock(volume, true)
+	}
 	if _, known := s.roster.Lookup(s.self.ID()); !known {
-		return s.restock(volume)
+		return s.restock(volume, false)
 	}
 	return nil
 }

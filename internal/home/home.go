@@ -31,6 +31,7 @@ const (
 	storeDir     = "store"
 	draftDir     = "store.new" // the store until its volume is in the state
 	spareFile    = "members"
+	aloneFile    = "members.alone"
 	logFile      = "log"
 	socketFile   = "control.sock"
 )

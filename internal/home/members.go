@@ -7,26 +7,31 @@ import (
 	"os"
 )
 
-// Spare returns what KeepSpare wrote, or nil.
-func (h *Home) Spare() ([]byte, error) {
-	data, err := os.ReadFile(h.path(spareFile))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
+// Spare returns what KeepSpare wrote, or nil, and whether the node was alone.
+func (h *Home) Spare() (data []byte, alone bool, err error) {
+	for _, name := range []string{spareFile, aloneFile} {
+		if data, err = os.ReadFile(h.path(name)); !errors.Is(err, fs.ErrNotExist) {
+			return data, name == aloneFile, err
+		}
 	}
-	return data, err
+	return nil, true, nil
 }
 
-// KeepSpare writes, outside the store, what a node needs to find the other members
-// if it loses that. With nil there is nobody to refill it, and a home that has lost
-// its store is refused. It may be called beside the other methods.
-func (h *Home) KeepSpare(data []byte) error {
-	switch old, err := h.Spare(); {
-	case err == nil && bytes.Equal(old, data):
+// KeepSpare writes, outside the store, what a node needs to start if it loses that,
+// or a part of it. If it is alone there is nobody to refill it, and a home that has
+// lost all its store is refused. It may be called beside the other methods.
+func (h *Home) KeepSpare(data []byte, alone bool) error {
+	if old, was, err := h.Spare(); err == nil && was == alone && bytes.Equal(old, data) {
 		return nil
-	case data == nil:
-		return os.Remove(h.path(spareFile))
 	}
-	return replace(h.path(spareFile), data)
+	keep, drop := spareFile, aloneFile
+	if alone {
+		keep, drop = drop, keep
+	}
+	if err := replace(h.path(keep), data); err != nil || !exists(h.path(drop)) {
+		return err
+	}
+	return os.Remove(h.path(drop))
 }
 
 // refillable reports whether the store may be made anew. A link to nowhere is a disk that isn't mounted.

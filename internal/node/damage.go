@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"p2pfs/block/pkb"
+	"p2pfs/dht"
 	"p2pfs/internal/await"
 	"p2pfs/internal/check"
 	"p2pfs/internal/journal"
@@ -26,7 +27,7 @@ func beginSalvage(cfg Config) error {
 		return err
 	}
 	cfg.Log.Warn("the store was damaged", "what", string(note))
-	return cmp.Or(journal.Repin(cfg.Store))
+	return cmp.Or(dht.Distrust(cfg.Store), journal.Repin(cfg.Store))
 }
 
 // endSalvage comes once the shelf is in order. The note of the damage stays until a repair.

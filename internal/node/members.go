@@ -1,6 +1,8 @@
 package node
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -12,17 +14,28 @@ import (
 	"p2pfs/internal/store"
 )
 
-// Restock gives an empty store the membership records of a member that has lost
+// Restock gives an empty or salvaged store the membership records of a member that has lost
 // its own. The node that opens it is refilled by the others before it counts.
 func Restock(st store.Store, volume member.ID, records [][]byte) (*member.Roster, error) {
 	if err := dht.Distrust(st); err != nil {
+		return nil, err
+	}
+	// What a salvaged store has may rest on a record that it has lost.
+	err := store.Roster.Each(st, func(_, record []byte) error {
+		records = append(records, bytes.Clone(record))
+		return nil
+	})
+	if err := cmp.Or(err, empty(st, store.Roster)); err != nil {
 		return nil, err
 	}
 	roster, err := member.OpenRoster(st, volume)
 	if err != nil {
 		return nil, err
 	}
-	return roster, roster.Import(records)
+	if err := roster.Import(records); errs.KindOf(err) != errs.Denied && err != nil {
+		return nil, err
+	}
+	return roster, nil
 }
 
 // Settings returns the volume's settings, as this node knows them.
