@@ -44,6 +44,7 @@ func (m *machine) writable(user *syscall.Credential) bool {
 func (m *machine) fails(want string, args ...string) {
 	m.t.Helper()
 	if _, stderr, status := m.run(args...); status != 1 || !strings.Contains(stderr, want) {
+		m.run("stop") // it may have started a node in the background
 		m.t.Fatalf("p2pfs %s: want a failure with %q: exit %d\n%s", strings.Join(args, " "), want, status, stderr)
 	}
 }
