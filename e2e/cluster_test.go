@@ -24,6 +24,7 @@ type machine struct {
 	t               *testing.T
 	name, home, dir string
 	user            *syscall.Credential // nil for the test's own
+	net             string              // its network namespace, if not the test's
 	process         *exec.Cmd
 	exited          chan struct{}
 	output          string // the file that takes the process's stderr
@@ -100,6 +101,9 @@ func (m *machine) add(name, role string, flags ...string) *machine {
 
 func (m *machine) command(args ...string) *exec.Cmd {
 	cmd := exec.Command(binary, append([]string{"--home", m.home}, args...)...)
+	if m.net != "" {
+		cmd = exec.Command("nsenter", append([]string{"--net=" + m.net}, cmd.Args...)...)
+	}
 	cmd.Dir = "/"
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: m.user, Pdeathsig: syscall.SIGTERM}
 	return cmd
@@ -133,7 +137,7 @@ func (m *machine) mount(flags ...string) *machine {
 // start runs a node in the foreground, and waits until it says that it is ready.
 func (m *machine) start(args ...string) *machine {
 	m.t.Helper()
-	if !slices.Contains(args, "--listen") {
+	if !slices.Contains(args, "--listen") && m.net == "" {
 		args = append(args, loopback)
 	}
 	output, err := os.Create(m.output)
@@ -203,23 +207,24 @@ func (m *machine) sync() {
 var syncTimeout = patience.String()
 
 type status struct {
-	Degraded, Paused bool
-	Conflicts        int
-	SentBytes        int64 `json:"sent_bytes"`
-	Safe             bool  `json:"safe_to_switch_off"`
-	PendingWrites    int   `json:"pending_writes"`
-	StoredBytes      int64 `json:"stored_bytes"`
-	Listen           []string
-	PID              int
-	Members          []memberStatus
-	ReceivedBytes    int64 `json:"received_bytes"`
-	UnderReplicated  int   `json:"under_replicated"`
+	Degraded, Paused  bool
+	Conflicts         int
+	SentBytes         int64 `json:"sent_bytes"`
+	Safe              bool  `json:"safe_to_switch_off"`
+	PendingWrites     int   `json:"pending_writes"`
+	StoredBytes       int64 `json:"stored_bytes"`
+	Listen, Addresses []string
+	PID               int
+	Members           []memberStatus
+	ReceivedBytes     int64 `json:"received_bytes"`
+	UnderReplicated   int   `json:"under_replicated"`
 }
 
 type memberStatus struct {
-	Name, Role     string
-	Online, Placed bool
-	RoundTripMS    float64 `json:"round_trip_ms"`
+	Name, Role                 string
+	Connection, Relay, Address string
+	Online, Placed             bool
+	RoundTripMS                float64 `json:"round_trip_ms"`
 }
 
 func (m *machine) status() (s status) {

@@ -102,6 +102,7 @@ func rootCommand() *cobra.Command {
 		conflictsCommand(), pauseCommand(), resumeCommand(),
 		setCommand(), leaveCommand(), removeCommand(), recoverCommand(),
 		gcCommand(), checkCommand(), exportCommand(),
+		doctorCommand(),
 		unmountCommand(), stopCommand(), serveCommand(), serviceCommand(), initCommand(), detachedCommand(),
 	)
 	return root

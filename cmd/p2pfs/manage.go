@@ -10,6 +10,7 @@ import (
 	"p2pfs/internal/control"
 	"p2pfs/internal/daemon"
 	"p2pfs/internal/home"
+	"p2pfs/internal/p2p"
 )
 
 func inviteCommand() *cobra.Command {
@@ -18,23 +19,34 @@ func inviteCommand() *cobra.Command {
 		Use:   "invite",
 		Short: "Print a ticket that lets one more machine join",
 		Long: `Invite prints a ticket, which works once. Whoever has it can join, so send it
-privately. This node must be running, and within reach, when the ticket is used.
+privately. This node must be running when the ticket is used, and the joiner must
+be able to dial it, or a member that it is connected to. If only the joiner can
+be dialled, as when a laptop invites a server, name the joiner with --to.
 
 Roles: an admin also invites; a writer reads and writes; a reader only reads;
 a storage member holds replicas, but no key to them.`,
 		Example: `  p2pfs invite
-  p2pfs invite --role storage --expires 10m | ssh nas p2pfs serve --join - --background`,
+  p2pfs invite --role storage --expires 10m | ssh nas p2pfs serve --join - --background
+  p2pfs invite --role storage --to vps.example.org | ssh vps.example.org p2pfs serve --join - --background`,
 		Args: noArgs,
 		RunE: onNode(func(client *control.Client) error {
 			ticket, err := client.Invite(request)
 			if err != nil {
 				return err
 			}
+			if request.To != "" {
+				say(fmt.Sprintf("This node now dials %s until the ticket is used there, with `p2pfs serve --join TICKET` or `p2pfs mount DIR --join TICKET`.", request.To))
+			}
 			return show(ticket)
 		}),
 	}
 	cmd.Flags().Var(choice(&request.Role, "admin", "writer", "reader", "storage"), "role",
 		"the new member's `ROLE`: admin, writer, reader or storage")
+	cmd.Flags().Var(value{set: func(text string) error {
+		_, err := p2p.ParseHost(text)
+		request.To = text
+		return err
+	}}, "to", "dial the joiner at this `HOST` or HOST:PORT, where it waits")
 	cmd.Flags().Var(duration(&request.ValidFor, time.Second), "expires", "the ticket works for this `DURATION`")
 	return cmd
 }

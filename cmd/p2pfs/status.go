@@ -63,12 +63,15 @@ func statusLines(s control.Status) []string {
 		{"Volume:", fmt.Sprintf("%s (%d replicas, %s placement)", s.Volume, s.Replicas, s.Placement)},
 		{"Node:", fmt.Sprintf("%s (%s, process %d)", s.Name, s.Role, s.PID)},
 		{"Members:", fmt.Sprintf("%d of %d online%s", online, len(s.Members), state)},
+	}
+	rows = append(rows, wayRows(s.Members)...)
+	rows = append(rows, [][]string{
 		{"Unreachable:", fmt.Sprintf("%.3g%% of the data", 100*s.Unreachable)},
 		{"To do:", fmt.Sprintf("files to send: %d, blocks short of copies: %d, conflicts: %d", s.PendingWrites, s.UnderReplicated, s.Conflicts)},
 		{"Disk:", fmt.Sprintf("%s stored, %s cached", units.Size(s.StoredBytes), units.Size(s.CachedBytes))},
 		{"Network:", fmt.Sprintf("%s sent, %s received", units.Size(s.SentBytes), units.Size(s.ReceivedBytes))},
 		{"Listening:", strings.Join(s.Listen, " ")},
-	}
+	}...)
 	if !s.Leases {
 		rows = append(rows, []string{"Leases:", "off"})
 	}
@@ -88,6 +91,33 @@ func statusLines(s control.Status) []string {
 	return append(append(append([]string{s.Verdict}, s.Advice...), ""), table(rows)...)
 }
 
+// way says how a member that is online is reached.
+func way(m node.MemberStatus) string {
+	text := fmt.Sprintf("%.1f ms", m.RoundTripMS)
+	if m.Relay != "" {
+		return text + ", relayed by " + m.Relay
+	} else if m.Connection != "" {
+		return text + ", " + m.Connection
+	}
+	return text
+}
+
+func wayRows(members []node.MemberStatus) (rows [][]string) {
+	const most = 24
+	for _, m := range members {
+		switch {
+		case m.Self:
+		case len(rows) == most:
+			return append(rows, []string{"", "and more: see `p2pfs members`"})
+		case m.Online:
+			rows = append(rows, []string{"", m.Name + ": " + way(m)})
+		default:
+			rows = append(rows, []string{"", m.Name + ": offline"})
+		}
+	}
+	return rows
+}
+
 func memberLines(members []node.MemberStatus) []string {
 	rows := [][]string{{"NAME", "ROLE", "STATE", "STORES", "ID"}}
 	for _, m := range members {
@@ -95,7 +125,7 @@ func memberLines(members []node.MemberStatus) []string {
 		if m.Self {
 			state = "this node"
 		} else if m.Online {
-			state = fmt.Sprintf("online, %.1f ms", m.RoundTripMS)
+			state = "online, " + way(m)
 		}
 		if m.Refilling && m.Online {
 			state += ", refilling"

@@ -65,6 +65,7 @@ type Conflict struct {
 type InviteRequest struct {
 	Role     string
 	ValidFor time.Duration
+	To       string // where the joiner waits, if it does
 }
 
 // MountRequest is the command line of mount, or with no Dir that of serve.

@@ -11,6 +11,8 @@ import (
 	"p2pfs/internal/control"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
+	"p2pfs/internal/node"
+	"p2pfs/internal/p2p"
 )
 
 func (d *daemon) running() error {
@@ -39,10 +41,30 @@ func (d *daemon) Status() (control.Status, error) {
 			s.Addrs = append(s.Addrs, addr.String())
 		}
 	}
+	d.addRoutes(s.Members)
 	for _, m := range d.liveMounts() {
 		s.Mounts = append(s.Mounts, m.Mount)
 	}
 	return s, nil
+}
+
+// addRoutes says how each member that is online is reached, which the node doesn't know.
+func (d *daemon) addRoutes(members []node.MemberStatus) {
+	routes := map[string]p2p.Route{}
+	for _, m := range d.roster.Members() {
+		if route, ok := d.host.Route(m.ID); ok {
+			routes[m.ID.String()] = route
+		}
+	}
+	for i := range members {
+		m := &members[i]
+		if route, ok := routes[m.ID]; ok && m.Online {
+			m.Connection, m.Address = "direct", route.Addr.String()
+			if route.Relayed {
+				m.Connection, m.Relay = "relayed", nameOf(d.roster, route.Via)
+			}
+		}
+	}
 }
 
 // Invite makes a ticket.
@@ -51,7 +73,13 @@ func (d *daemon) Invite(r control.InviteRequest) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	ticket, err := d.host.Invite(role, r.ValidFor)
+	var to ma.Multiaddr
+	if r.To != "" {
+		if to, err = p2p.ParseHost(r.To); err != nil {
+			return "", err
+		}
+	}
+	ticket, err := d.host.InviteAt(to, role, r.ValidFor)
 	if err != nil {
 		return "", err
 	}
@@ -75,6 +103,7 @@ func (d *daemon) Pause(ctx context.Context) (string, error) {
 	if err := d.node.Pause(ctx); err != nil {
 		return "", err
 	}
+	d.host.Rest(true)
 	d.log.Info("paused")
 	if d.roster.Settings().Strict {
 		return "Paused until `p2pfs resume`. This volume is strict, so whatever needs other members fails meanwhile.", nil
@@ -90,6 +119,7 @@ func (d *daemon) Resume() (string, error) {
 	if err := d.node.Resume(); err != nil {
 		return "", err
 	}
+	d.host.Rest(false)
 	d.log.Info("resumed")
 	return "Resumed. `p2pfs sync` waits until all changes are sent.", nil
 }

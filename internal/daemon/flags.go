@@ -37,7 +37,10 @@ func withSizes(f home.Flags, dir home.Dir) (home.Flags, error) {
 func withDefaults(f home.Flags) home.Flags {
 	host, _ := os.Hostname()
 	host = strings.ToValidUTF8(host[:min(len(host), member.MaxName)], "")
-	return f.Over(home.Flags{Name: cmp.Or(host, "unnamed"), RepairAfter: defaultRepairAfter, Consistency: CloseToOpen, Leases: new(true)})
+	return f.Over(home.Flags{
+		Name: cmp.Or(host, "unnamed"), RepairAfter: defaultRepairAfter, Consistency: CloseToOpen,
+		Leases: new(true), MDNS: new(false), UPnP: new(false),
+	})
 }
 
 // checkSameFlags refuses flags that only a restart could apply.
@@ -53,6 +56,8 @@ func (d *daemon) checkSameFlags(given home.Flags) error {
 		{"store-size", *want.StoreSize == *have.StoreSize},
 		{"cache-size", *want.CacheSize == *have.CacheSize},
 		{"repair-after", want.RepairAfter == have.RepairAfter},
+		{"mdns", *want.MDNS == *have.MDNS},
+		{"upnp", *want.UPnP == *have.UPnP},
 		{"leases", *want.Leases == *have.Leases},
 	} {
 		if !flag.same {

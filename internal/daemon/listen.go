@@ -14,8 +14,6 @@ import (
 	"p2pfs/internal/p2p"
 )
 
-const defaultPort = 4737
-
 // A chosen port lies below those that systems give to outgoing connections,
 // one of which could otherwise take it while the node is off.
 const (
@@ -34,7 +32,7 @@ func chooseListen(addrs []string, remembered int, given bool) ([]string, int, er
 	if len(addrs) == 0 {
 		addrs = everyInterface()
 		if remembered == 0 {
-			port = defaultPort
+			port = p2p.DefaultPort
 		}
 	}
 	mayMove := (remembered == 0 || given) && slices.ContainsFunc(addrs, zeroPort.MatchString)

@@ -26,4 +26,5 @@ func (d *daemon) routes() {
 	serve(d, control.Collect, d.node.Collect)
 	d.memberRoutes()
 	serve(d, control.Check, d.node.Check)
+	serve(d, examine, d.examine)
 }

@@ -155,7 +155,7 @@ func (s *startup) gainVolume() (err error) {
 	case s.life.Err() != nil:
 		return errs.New(errs.Interrupted, "interrupted")
 	case s.ticket != nil:
-		err = join(s.life, s.home, s.self, *s.ticket)
+		err = s.join()
 		s.joined = err == nil
 	default:
 		err = found(s.home, s.self, s.flags, DefaultSettings(), s.Home.RecoveryFile())
@@ -183,6 +183,7 @@ func (s *startup) startNode() error {
 	s.host, err = p2p.Listen(p2p.Config{
 		Self: s.self, Roster: s.roster, Store: s.store,
 		Listen: listen, Announce: announce, Storing: *s.flags.StoreSize > 0, Log: s.log,
+		MDNS: *s.flags.MDNS, MapPorts: *s.flags.UPnP,
 	})
 	if err != nil {
 		return err
@@ -204,6 +205,8 @@ func (s *startup) startNode() error {
 	}
 	s.describing.Go(func() { s.keepDescribing(changed) })
 	s.describing.Go(s.keepSpare)
+	s.host.Rest(s.node.Paused())
+	s.expectInviter()
 	s.node.Start()
 	return nil
 }

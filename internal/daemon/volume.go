@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"cmp"
-	"context"
 	"crypto/rand"
 	"fmt"
 	"log/slog"
@@ -15,8 +14,6 @@ import (
 	"p2pfs/internal/p2p"
 	"p2pfs/internal/store"
 )
-
-const joinTimeout = 15 * time.Second
 
 // DefaultSettings returns the settings of a volume that was made with no flags.
 func DefaultSettings() member.Settings {
@@ -68,31 +65,6 @@ func found(h *home.Home, self member.Identity, flags home.Flags, settings member
 			})
 		})
 		return root, err
-	})
-}
-
-// join opens the store first, so that a disk that can't hold one costs no ticket.
-func join(ctx context.Context, h *home.Home, self member.Identity, ticket p2p.Ticket) error {
-	return h.Join(ticket.Volume, func(dir string) error {
-		return withStore(dir, func(st store.Store) error {
-			roster, err := member.OpenRoster(st, ticket.Volume)
-			if err != nil {
-				return err
-			}
-			ctx, cancel := context.WithTimeout(ctx, joinTimeout)
-			defer cancel()
-			records, err := p2p.Join(ctx, self, ticket)
-			if err != nil {
-				return err
-			}
-			if err := roster.Import(records); err != nil {
-				return fmt.Errorf("can't keep the inviter's answer (%w): try again with the same ticket", err)
-			}
-			if _, known := roster.Lookup(self.ID()); !known || roster.Settings().Replicas == 0 {
-				return errs.New(errs.Corrupt, "the inviter's answer is incomplete: try again with the same ticket")
-			}
-			return nil
-		})
 	})
 }
 

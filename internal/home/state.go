@@ -26,6 +26,8 @@ type Flags struct {
 	RepairAfter time.Duration `json:"repair_after_ns,omitzero"`
 	Consistency string        `json:"consistency,omitzero"`
 	Leases      *bool         `json:"leases,omitzero"`
+	MDNS        *bool         `json:"mdns,omitzero"`
+	UPnP        *bool         `json:"upnp,omitzero"`
 }
 
 // Over returns f, with old's value for each flag that f lacks.
@@ -36,6 +38,7 @@ func (f Flags) Over(old Flags) Flags {
 	f.RepairAfter = cmp.Or(f.RepairAfter, old.RepairAfter)
 	f.Consistency = cmp.Or(f.Consistency, old.Consistency)
 	f.Leases = cmp.Or(f.Leases, old.Leases)
+	f.MDNS, f.UPnP = cmp.Or(f.MDNS, old.MDNS), cmp.Or(f.UPnP, old.UPnP)
 	if f.Listen == nil {
 		f.Listen = old.Listen
 	}

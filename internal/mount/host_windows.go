@@ -18,6 +18,8 @@ type host struct{}
 
 func thisHost() host { return host{} }
 
+func (host) check(Options) error { return checkLibrary() }
+
 // prepare returns a free drive such as X:, or a folder that doesn't exist, which WinFsp makes and removes.
 func (host) prepare(dir string, _ Options) (string, error) {
 	if err := checkLibrary(); err != nil {

@@ -40,6 +40,9 @@ func Prepare(dir string, opts Options) error {
 	return err
 }
 
+// Check reports whether this machine and user can mount at all.
+func Check() error { return thisHost().check(Options{}) }
+
 // Mount shows fs at dir, which must pass Prepare's checks.
 func Mount(dir string, fs *vfs.FS, opts Options) (*Point, error) {
 	h := thisHost()

@@ -55,3 +55,6 @@ func (n *Node) Conflicts(ctx context.Context) ([]Conflict, error) {
 	slices.SortFunc(out, func(a, b Conflict) int { return strings.Compare(a.Path, b.Path) })
 	return out, nil
 }
+
+// Paused reports whether the node is offline on purpose.
+func (n *Node) Paused() bool { return n.dht.Health().Paused }

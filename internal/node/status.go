@@ -64,6 +64,10 @@ type MemberStatus struct {
 	StoreSize   int64   `json:"store_size"`
 	StoredBytes int64   `json:"stored_bytes"`
 	RoundTripMS float64 `json:"round_trip_ms"`
+	// Whoever owns the network fills these in.
+	Connection string `json:"connection"` // "direct" or "relayed", if it is online
+	Address    string `json:"address,omitzero"`
+	Relay      string `json:"relay,omitzero"`
 }
 
 // Status returns the state now, within a second or so.

@@ -83,13 +83,17 @@ func rankAddrs(addrs []ma.Multiaddr) []network.AddrDelay {
 // addresses come last if its others show that it is on another machine: they
 // may still be a tunnel's.
 func rank(addrs, interfaces []ma.Multiaddr) []network.AddrDelay {
-	others := slices.DeleteFunc(slices.Clone(addrs), manet.IsIPLoopback)
+	others := slices.DeleteFunc(ma.FilterAddrs(addrs, notLoopback), isCircuit)
 	here := len(others) == 0 || slices.ContainsFunc(others, func(addr ma.Multiaddr) bool {
 		return ma.Contains(interfaces, addr[:1])
 	})
 	out := make([]network.AddrDelay, len(addrs))
 	for i, addr := range addrs {
 		out[i].Addr = addr
+		if isCircuit(addr) {
+			out[i].Delay = relayDelay
+			continue
+		}
 		if !isTCP(addr) {
 			out[i].Delay += quicDelay
 		}

@@ -47,16 +47,25 @@ func (h *Host) toldAddrs(id member.ID) []ma.Multiaddr {
 // knownAddrs returns every address at which id is worth trying.
 func (h *Host) knownAddrs(id member.ID) []ma.Multiaddr {
 	met, _ := h.met.Get(id)
+	return unique(h.toldAddrs(id), met, h.lastReached(id))
+}
+
+func (h *Host) lastReached(id member.ID) []ma.Multiaddr {
 	var last reached
 	if raw, err := h.cfg.Store.Get(store.Addresses.Key(id[:])); err == nil && raw != nil {
 		_ = wire.Decode(raw, &last) // only a hint
 	}
-	return unique(h.toldAddrs(id), met, parseAddrs(last.Addrs))
+	return parseAddrs(last.Addrs)
+}
+
+func reachedAt(id member.ID, addrs ...ma.Multiaddr) (key, value []byte) {
+	return store.Addresses.Key(id[:]), wire.Encode(reached{block.Format, addrBytes(addrs)})
 }
 
 // remember keeps addr for after a restart. It is only a hint, and not worth an fsync.
 func (h *Host) remember(id member.ID, addr ma.Multiaddr) {
-	key, value := store.Addresses.Key(id[:]), wire.Encode(reached{block.Format, [][]byte{addr.Bytes()}})
+	names := ma.FilterAddrs(h.lastReached(id), func(old ma.Multiaddr) bool { return !isIP(old) }) // a name outlasts its address
+	key, value := reachedAt(id, unique([]ma.Multiaddr{addr}, names)...)
 	old, err := h.cfg.Store.Get(key)
 	if err == nil && !bytes.Equal(old, value) {
 		var b store.Batch

@@ -9,9 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -34,11 +32,13 @@ type attempt struct {
 	cancel    context.CancelFunc
 	overtaken atomic.Bool   // its outcome says nothing of the member
 	refused   chan struct{} // closed when TCP has failed, and QUIC has had its grace
+	nudged    chan struct{}
 	done      chan struct{}
 	err       error // set before done is closed
 
 	mu        sync.Mutex
-	flying    int // TCP dials
+	flying    int  // TCP dials, and the search for a relay
+	graced    bool // one has failed, and QUIC has had its time
 	failed    []ma.Multiaddr
 	cause     error // of the last failure
 	connected bool
@@ -58,7 +58,7 @@ func (h *Host) dial(l *link) (a *attempt, started bool) {
 	ctx, cancel := context.WithTimeout(h.ctx, attemptTimeout)
 	a = &attempt{
 		addrs: h.knownAddrs(l.peer), patient: l.patient,
-		cancel: cancel, refused: make(chan struct{}), done: make(chan struct{}),
+		cancel: cancel, refused: make(chan struct{}), nudged: make(chan struct{}, 1), done: make(chan struct{}),
 	}
 	l.attempt, l.patient = a, false
 	go func() {
@@ -77,8 +77,7 @@ func (h *Host) dial(l *link) (a *attempt, started bool) {
 }
 
 func (h *Host) runAttempt(ctx context.Context, l *link, a *attempt) error {
-	h.libp2p.Peerstore().AddAddrs(l.peer.Peer(), a.addrs, peerstore.TempAddrTTL)
-	conn, err := h.libp2p.Network().DialPeer(network.WithForceDirectDial(ctx, "no backoff"), l.peer.Peer())
+	conn, err := h.reach(ctx, l, a)
 	if err != nil {
 		return dialCause(err)
 	}
@@ -87,7 +86,7 @@ func (h *Host) runAttempt(ctx context.Context, l *link, a *attempt) error {
 	a.mu.Unlock()
 	s := h.session(conn)
 	// A QUIC dial keeps knocking, and so is the first to find a member that has come back.
-	if !s.inbound && !s.overTCP() && l.retryTCP(h.ctx, a) {
+	if !s.inbound && isQUIC(conn.RemoteMultiaddr()) && l.retryTCP(h.ctx, a) {
 		h.end(s, errors.New("TCP works again"))
 		<-s.ended
 		return s.why
@@ -135,7 +134,11 @@ func (h *Host) watchTCP(p peer.ID, addr ma.Multiaddr) func(error) {
 			a.connected = true
 		} else if !errors.Is(err, context.Canceled) {
 			a.failed, a.cause = append(a.failed, addr), err
+			a.nudge()
 			time.AfterFunc(quicGrace, func() {
+				a.mu.Lock()
+				a.graced = true
+				a.mu.Unlock()
 				if a.refuse() {
 					h.search(l)
 				}
@@ -147,7 +150,7 @@ func (h *Host) watchTCP(p peer.ID, addr ma.Multiaddr) func(error) {
 func (a *attempt) refuse() bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.flying > 0 || a.connected || a.patient || isClosed(a.refused) {
+	if a.flying > 0 || !a.graced || a.connected || a.patient || isClosed(a.refused) {
 		return false
 	}
 	close(a.refused)

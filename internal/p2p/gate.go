@@ -3,7 +3,6 @@ package p2p
 import (
 	"errors"
 	"io"
-	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -17,13 +16,7 @@ const (
 	protoJoin  protocol.ID = "/p2pfs/join"
 	protoCall  protocol.ID = "/p2pfs/call/1"
 	protoPulse protocol.ID = "/p2pfs/pulse"
-)
-
-// What a connection may take before its hello.
-const (
-	strangerTime    = 5 * time.Second
-	strangerStreams = 8
-	maxStrangers    = 64 // a newer one displaces the oldest; those in the roster don't count
+	protoLook  protocol.ID = "/p2pfs/look"
 )
 
 var (
@@ -35,7 +28,7 @@ var (
 // openGate puts every connection and inbound stream under the host's control.
 func (h *Host) openGate() {
 	for proto, serve := range map[protocol.ID]func(*session, network.Stream){
-		protoHello: h.serveHello, protoJoin: h.serveJoin, protoCall: h.serveCalls, protoPulse: servePulse,
+		protoHello: h.serveHello, protoJoin: h.serveJoin, protoCall: h.serveCalls, protoPulse: servePulse, protoLook: h.serveLook,
 	} {
 		h.libp2p.Mux().AddHandler(proto, func(_ protocol.ID, rw io.ReadWriteCloser) error {
 			st := rw.(network.Stream)
@@ -50,8 +43,8 @@ func (h *Host) openGate() {
 	})
 }
 
-// accept hands a stream to its protocol. All but hello and join, so identify
-// and kad-dht too, wait until the peer has proved itself.
+// accept hands a stream to its protocol. All but those by which a peer
+// proves itself wait until it has, identify and kad-dht too.
 func (h *Host) accept(st network.Stream) {
 	if !h.enter() {
 		_ = st.Reset()
@@ -68,11 +61,16 @@ func (h *Host) accept(st network.Stream) {
 		_ = st.Reset()
 		return
 	}
-	if proto != protoHello && proto != protoJoin {
-		if s.await() != nil || !h.isMember(s.peer) {
-			_ = st.Reset()
-			return
-		}
+	switch {
+	case proto == protoLook:
+	case (proto == protoHello || proto == protoJoin) && h.mayTry(s):
+	case proto == protoHop && s.inbound && !s.isAdmitted():
+		s.deadline.Reset(time.Until(s.opened.Add(joinTime)))
+		st = guestStream{st, &s.guest}
+	case s.await() != nil || !h.isMember(s.peer):
+		_ = st.Reset()
+		return
+	default:
 		_ = st.SetDeadline(time.Time{})
 	}
 	_ = handle(proto, st)
@@ -86,14 +84,15 @@ func (h *Host) session(conn network.Conn) *session {
 	if s != nil {
 		return s
 	}
+	id, possible := member.FromPeer(conn.RemotePeer())
+	origin, punched := originOf(conn.LocalMultiaddr(), conn.RemoteMultiaddr()), isQUIC(conn.RemoteMultiaddr()) && h.relayedTo(id) != nil
 	h.mu.Lock()
 	if s = h.sessions[conn]; s != nil {
 		h.mu.Unlock()
 		return s
 	}
-	id, possible := member.FromPeer(conn.RemotePeer())
 	s = &session{
-		conn: conn, peer: id, inbound: conn.Stat().Direction == network.DirInbound, opened: time.Now(),
+		conn: conn, peer: id, inbound: h.speaksFirst(conn), opened: time.Now(), origin: origin, punched: punched,
 		admitted: make(chan struct{}), ended: make(chan struct{}),
 	}
 	h.sessions[conn] = s
@@ -114,16 +113,6 @@ func (h *Host) session(conn network.Conn) *session {
 	return s
 }
 
-func (h *Host) limitStrangers() {
-	strangers := slices.DeleteFunc(h.allSessions(), func(s *session) bool {
-		return !s.inbound || s.isAdmitted() || h.isMember(s.peer)
-	})
-	slices.SortFunc(strangers, func(a, b *session) int { return a.opened.Compare(b.opened) })
-	for _, s := range strangers[:max(len(strangers)-maxStrangers, 0)] {
-		h.end(s, errTooMany)
-	}
-}
-
 // end closes a session's connection, without waiting for it.
 func (h *Host) end(s *session, why error) {
 	s.ending.Do(func() {
@@ -136,6 +125,9 @@ func (h *Host) end(s *session, why error) {
 			_ = s.conn.Close()
 			if !h.isMember(s.peer) {
 				h.libp2p.Peerstore().ClearAddrs(s.conn.RemotePeer())
+				h.libp2p.Peerstore().RemovePeer(s.conn.RemotePeer())
+			} else if s.isAdmitted() {
+				h.fallBack(s.peer)
 			}
 			s.why = why
 			close(s.ended)

@@ -22,7 +22,7 @@ import (
 
 // bareConn connects to n as self, and says no hello.
 func bareConn(n *node, self member.Identity) network.Conn {
-	h := must(newLibp2p(self, func([]ma.Multiaddr) []ma.Multiaddr { return nil }, unwatched))
+	h := must(newVisitor(self, anyone))
 	n.t.Cleanup(func() { _ = h.Close() })
 	h.Peerstore().AddAddrs(n.id().Peer(), n.config.Listen, peerstore.PermanentAddrTTL)
 	return must(h.Network().DialPeer(n.t.Context(), n.id().Peer()))

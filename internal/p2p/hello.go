@@ -23,6 +23,8 @@ type hello struct {
 	Storing bool     `cbor:"3,keyasint,omitempty"`
 	// Removal comes with a refusal, if the dialler has been removed.
 	Removal [][]byte `cbor:"4,keyasint,omitempty"`
+	// Dialled is the address that the dialler used.
+	Dialled []byte `cbor:"5,keyasint,omitempty"`
 }
 
 func (h *Host) hello() hello {
@@ -32,7 +34,9 @@ func (h *Host) hello() hello {
 // greet says hello on a connection that we dialled.
 func (h *Host) greet(s *session) {
 	var theirs hello
-	err := ask(h.ctx, s.conn, protoHello, h.hello(), &theirs, maxHello)
+	ours := h.hello()
+	ours.Dialled = s.conn.RemoteMultiaddr().Bytes()
+	err := ask(h.ctx, s.conn, protoHello, ours, &theirs, maxHello)
 	if err == nil && len(theirs.Chain) == 0 {
 		_ = h.cfg.Roster.Import(theirs.Removal[:min(len(theirs.Removal), maxChain)]) // a refusal either way
 		err = errs.New(errs.Denied, "%s doesn't take this node for a member of its volume", s.peer)
@@ -44,7 +48,9 @@ func (h *Host) greet(s *session) {
 		h.end(s, err)
 		return
 	}
-	h.remember(s.peer, s.conn.RemoteMultiaddr())
+	if !s.relayed() && !s.punched {
+		h.remember(s.peer, s.conn.RemoteMultiaddr())
+	}
 	h.admit(s, theirs)
 }
 
@@ -59,6 +65,7 @@ func (h *Host) serveHello(s *session, st network.Stream) {
 		return
 	}
 	h.admit(s, theirs)
+	h.noteDialled(s, theirs.Dialled)
 	answer(st, h.hello())
 }
 
@@ -84,5 +91,14 @@ func (h *Host) admit(s *session, theirs hello) {
 		h.route(s)
 		close(s.admitted)
 		h.link(s.peer).adopt(s)
+		if s.inbound {
+			h.doubtOlder(s)
+		}
+		if s.relayed() {
+			h.spawn(func() { h.upgrade(s) })
+		} else {
+			h.reserve(s)
+			h.nudgeAll()
+		}
 	})
 }

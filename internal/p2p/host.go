@@ -16,8 +16,9 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	kad "github.com/libp2p/go-libp2p-kad-dht"
-	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+	"github.com/libp2p/go-libp2p/p2p/protocol/holepunch"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"p2pfs/internal/errs"
@@ -28,6 +29,7 @@ import (
 
 const (
 	upkeepEvery = 10 * time.Second
+	partingTime = time.Second      // for a member that has just left to hear the answer
 	closeWait   = 10 * time.Second // for handlers, whose context has ended
 )
 
@@ -41,6 +43,8 @@ type Config struct {
 	Listen   []ma.Multiaddr
 	Announce []ma.Multiaddr // if any, the only addresses that others are told
 	Storing  bool           // serve kad-dht, and so enter others' routing tables
+	MDNS     bool           // find members on the LAN, and be found there
+	MapPorts bool           // ask the router to forward the ports
 	Log      *slog.Logger
 }
 
@@ -48,12 +52,18 @@ type Config struct {
 type Host struct {
 	cfg     Config
 	self    member.ID
-	libp2p  host.Host
+	libp2p  *stack
 	kad     *kad.IpfsDHT
 	handler atomic.Pointer[transport.Handler]
 	own     ownAddrs
 	met     *lru.Cache[member.ID, []ma.Multiaddr]
 	invites sync.Mutex // makes reading and spending an invitation one step
+
+	relay    *relay.Relay
+	resting  atomic.Bool // it relays nothing
+	punching *holepunch.Service
+	courting sync.Map // of Courtship, by the invitation's key
+	courted  sync.Map // the peer IDs that are being dialled for one
 
 	ctx   context.Context // ends at Close
 	stop  context.CancelFunc
@@ -84,7 +94,7 @@ func Listen(cfg Config) (*Host, error) {
 		links: map[member.ID]*link{}, sessions: map[network.Conn]*session{},
 	}
 	h.own.changed = make(chan struct{})
-	if h.libp2p, err = newLibp2p(cfg.Self, h.advertised, h.watchTCP); err != nil {
+	if h.libp2p, err = newLibp2p(cfg.Self, h.advertised, h.watchTCP, h.trusts); err != nil {
 		return nil, err
 	}
 	h.ctx, h.stop = context.WithCancel(context.Background())
@@ -99,15 +109,23 @@ func Listen(cfg Config) (*Host, error) {
 // start binds last, so that no connection arrives before the gate stands.
 func (h *Host) start() error {
 	h.openGate()
-	if err := h.startKad(); err != nil {
+	if err := cmp.Or(h.startKad(), h.startRelay(), h.startPunching()); err != nil {
 		return err
 	}
-	if err := h.bind(); err != nil {
+	if err := bind(h.libp2p, h.cfg.Listen); err != nil {
 		return err
 	}
+	h.refreshAddrs()
 	h.spawn(h.upkeep)
 	h.spawn(h.watchSessions)
-	return nil
+	h.spawn(h.watchInterfaces)
+	if h.cfg.MDNS {
+		h.spawn(h.keepMDNS)
+	}
+	if h.cfg.MapPorts {
+		h.spawn(h.keepPortsMapped)
+	}
+	return h.resumeCourting()
 }
 
 // Close ends every call and connection, waits for the handlers, and frees the ports.
@@ -121,7 +139,13 @@ func (h *Host) shutDown() error {
 	if h.kad != nil {
 		err = h.kad.Close()
 	}
+	if h.relay != nil {
+		err = errors.Join(err, h.relay.Close())
+	}
 	err = errors.Join(err, h.libp2p.Close())
+	if h.punching != nil {
+		err = errors.Join(err, h.punching.Close())
+	}
 	for _, s := range h.allSessions() {
 		h.end(s, errClosed)
 	}
@@ -172,10 +196,11 @@ func (h *Host) isMember(id member.ID) bool {
 	return known && !m.Removed && (m.Expires.IsZero() || !m.Expired(time.Now()))
 }
 
-// upkeep follows the roster and the machine's interfaces.
+// upkeep follows the roster.
 func (h *Host) upkeep() {
 	tick := time.NewTicker(upkeepEvery)
 	defer tick.Stop()
+	var parting <-chan time.Time
 	for {
 		changed := h.cfg.Roster.Changed()
 		h.bootstrap()
@@ -183,8 +208,11 @@ func (h *Host) upkeep() {
 		case <-h.ctx.Done():
 			return
 		case <-changed:
+			parting = cmp.Or(parting, time.After(partingTime))
+		case <-parting:
+			parting = nil
+			h.sweep()
 		case <-tick.C:
-			h.refreshAddrs()
 			h.sweep()
 			if err := h.pruneInvites(); err != nil {
 				h.cfg.Log.Warn("can't drop expired invitations", "err", err)
@@ -200,6 +228,7 @@ func (h *Host) sweep() {
 		case !s.isAdmitted():
 		case h.isMember(s.peer):
 			h.route(s)
+			h.reserve(s)
 		default:
 			h.kad.RoutingTable().RemovePeer(s.peer.Peer())
 			h.end(s, notMember(s.peer))

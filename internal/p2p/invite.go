@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
-	manet "github.com/multiformats/go-multiaddr/net"
+	ma "github.com/multiformats/go-multiaddr"
 	"lukechampine.com/blake3"
 
 	"p2pfs/block"
@@ -25,6 +25,7 @@ type invite struct {
 	Role    member.Role `cbor:"2,keyasint"`
 	Expires int64       `cbor:"3,keyasint"` // milliseconds since 1970
 	UsedBy  *member.ID  `cbor:"4,keyasint,omitempty"`
+	To      []byte      `cbor:"5,keyasint,omitempty"` // where to dial the joiner
 }
 
 func (i invite) expired() bool { return time.Now().UnixMilli() >= i.Expires }
@@ -37,10 +38,14 @@ func (s secret) key() []byte {
 // Invite returns a ticket that makes one machine a member with the given role.
 // It is durable, and this node must be running when it is redeemed.
 func (h *Host) Invite(role member.Role, validFor time.Duration) (Ticket, error) {
-	addrs := h.own.get()
-	// A joiner on this machine can use the other addresses too.
-	if others := slices.DeleteFunc(slices.Clone(addrs), manet.IsIPLoopback); len(others) > 0 && len(h.cfg.Announce) == 0 {
-		addrs = others
+	return h.InviteAt(nil, role, validFor)
+}
+
+// InviteAt is Invite, but if to is set the joiner waits there, and this node dials it.
+func (h *Host) InviteAt(to ma.Multiaddr, role member.Role, validFor time.Duration) (Ticket, error) {
+	addrs := []ma.Multiaddr{to}
+	if to == nil {
+		addrs = h.ticketAddrs()
 	}
 	switch self, _ := h.cfg.Roster.Lookup(h.self); {
 	case self.Removed:
@@ -51,12 +56,14 @@ func (h *Host) Invite(role member.Role, validFor time.Duration) (Ticket, error) 
 		return Ticket{}, errs.New(errs.Invalid, "unknown role: use admin, writer, reader or storage")
 	case validFor <= 0:
 		return Ticket{}, errs.New(errs.Invalid, "a ticket that is valid for %v is of no use: give a time like 1h", validFor)
+	case to != nil && len(h.Courtships()) >= maxCourted:
+		return Ticket{}, errs.New(errs.NoSpace, "this node is dialling %d joiners already: use their tickets, or wait until some expire", maxCourted)
 	case len(addrs) == 0:
 		return Ticket{}, errs.New(errs.Invalid, "this node has no address to put in a ticket: start it with --listen or --announce")
 	}
 	expires := time.Now().Add(validFor)
 	t := Ticket{
-		Volume: h.cfg.Roster.Volume(), Inviter: h.self, Addrs: slices.Clone(addrs),
+		Volume: h.cfg.Roster.Volume(), Inviter: h.self, Addrs: slices.Clone(addrs), Waits: to != nil,
 		Role: role, Expires: time.Unix(expires.Unix(), 0),
 	}
 	_, _ = rand.Read(t.secret[:]) // documented never to fail
@@ -72,9 +79,12 @@ func (h *Host) Invite(role member.Role, validFor time.Duration) (Ticket, error) 
 	case open+len(used) >= maxInvites:
 		b.Delete(used[0])
 	}
-	b.Set(t.secret.key(), wire.Encode(invite{Format: block.Format, Role: role, Expires: expires.UnixMilli()}))
+	b.Set(t.secret.key(), wire.Encode(invite{Format: block.Format, Role: role, Expires: expires.UnixMilli(), To: to.Bytes()}))
 	if err := store.Commit(h.cfg.Store, &b); err != nil {
 		return Ticket{}, err
+	}
+	if to != nil {
+		h.court(t.secret.key(), to)
 	}
 	return t, nil
 }

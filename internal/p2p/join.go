@@ -52,6 +52,8 @@ const (
 
 const getAnother = "run `p2pfs invite` on the inviter for a new one"
 
+var errOwnTicket = errs.New(errs.Invalid, "this node made the ticket itself: use it on the machine that is to join")
+
 var refusals = map[verdict]error{
 	ticketUsed:    errs.New(errs.Denied, "the ticket was already used, and each works only once: %s", getAnother),
 	ticketExpired: errs.New(errs.Denied, "the ticket has expired: %s", getAnother),
@@ -65,9 +67,9 @@ var refusals = map[verdict]error{
 // repeated with the same identity, even if the inviter has spent the ticket.
 func Join(ctx context.Context, self member.Identity, t Ticket) (records [][]byte, err error) {
 	if self.ID() == t.Inviter {
-		return nil, errs.New(errs.Invalid, "this node made the ticket itself: use it on the machine that is to join")
+		return nil, errOwnTicket
 	}
-	h, err := newLibp2p(self, func([]ma.Multiaddr) []ma.Multiaddr { return nil }, unwatched)
+	h, err := newVisitor(self, anyone)
 	if err != nil {
 		return nil, err
 	}
@@ -75,9 +77,14 @@ func Join(ctx context.Context, self member.Identity, t Ticket) (records [][]byte
 	h.Peerstore().AddAddrs(t.Inviter.Peer(), t.Addrs, peerstore.PermanentAddrTTL)
 	conn, err := h.Network().DialPeer(network.WithDialPeerTimeout(ctx, dialTimeout), t.Inviter.Peer())
 	if err != nil {
-		return nil, joinError(ctx, "can't reach the inviter at "+places(t.Addrs)+
-			": check that p2pfs is running there and that no firewall blocks the port, then try again")
+		return nil, joinError(ctx, "can't reach the inviter at "+t.Place()+
+			": check that p2pfs is running there and that no firewall blocks the port, then try again"+
+			"; if it is behind NAT and this machine isn't, have it dial with `p2pfs invite --to HOST`")
 	}
+	return redeem(ctx, conn, self, t)
+}
+
+func redeem(ctx context.Context, conn network.Conn, self member.Identity, t Ticket) (records [][]byte, err error) {
 	asking, cancel := context.WithTimeout(ctx, joinTime)
 	defer cancel()
 	request := joinRequest{Format: block.Format, Secret: t.secret, Box: self.Box(), Expires: t.Expires.Unix()}

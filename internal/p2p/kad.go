@@ -9,7 +9,6 @@ import (
 	"time"
 
 	kad "github.com/libp2p/go-libp2p-kad-dht"
-	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
@@ -32,13 +31,11 @@ func (h *Host) startKad() (err error) {
 	if h.cfg.Storing {
 		mode = kad.ModeServer
 	}
-	h.kad, err = kad.New(kadHost{h.libp2p, h},
+	h.kad, err = kad.New(kadHost{onConns{h.libp2p, h.kadConn}, h},
 		kad.ProtocolPrefix(kadPrefix(h.cfg.Roster.Volume())), kad.Mode(mode),
 		kad.DisableValues(), kad.DisableProviders(), kad.BootstrapPeers(),
-		kad.RoutingTableFilter(func(_ any, p peer.ID) bool {
-			id, ok := member.FromPeer(p)
-			return ok && h.isMember(id)
-		}))
+		kad.AddressFilter(func(addrs []ma.Multiaddr) []ma.Multiaddr { return ma.FilterAddrs(addrs, dialable) }),
+		kad.RoutingTableFilter(func(_ any, p peer.ID) bool { return h.trusts(p) }))
 	if err != nil {
 		return fmt.Errorf("start kad-dht: %w", err)
 	}
@@ -47,23 +44,27 @@ func (h *Host) startKad() (err error) {
 
 // kadHost makes kad-dht dial as calls do, so that it speaks to a peer only after the hello.
 type kadHost struct {
-	host.Host
+	onConns
 	owner *Host
 }
 
-func (k kadHost) session(ctx context.Context, p peer.ID) (*session, error) {
+func (h *Host) kadConn(ctx context.Context, p peer.ID) (network.Conn, error) {
 	id, ok := member.FromPeer(p)
 	if !ok {
 		return nil, notMember(id)
 	}
-	if !k.owner.isMember(id) { // a member named it in a reply
-		k.owner.meet(id, k.owner.toldAddrs(id))
+	if !h.isMember(id) { // a member named it in a reply
+		h.meet(id, h.toldAddrs(id))
 	}
-	l, err := k.owner.linkTo(id)
+	l, err := h.linkTo(id)
 	if err != nil {
 		return nil, err
 	}
-	return k.owner.connect(ctx, l)
+	s, err := h.connect(ctx, l)
+	if err != nil {
+		return nil, err
+	}
+	return s.conn, nil
 }
 
 // Connect implements host.Host.
@@ -71,21 +72,8 @@ func (k kadHost) Connect(ctx context.Context, to peer.AddrInfo) error {
 	if id, ok := member.FromPeer(to.ID); ok {
 		k.owner.meet(id, ma.FilterAddrs(to.Addrs, dialable))
 	}
-	_, err := k.session(ctx, to.ID)
+	_, err := k.pick(ctx, to.ID)
 	return err
-}
-
-// NewStream implements host.Host, for kad-dht's one protocol.
-func (k kadHost) NewStream(ctx context.Context, to peer.ID, protos ...protocol.ID) (network.Stream, error) {
-	s, err := k.session(ctx, to)
-	if err != nil {
-		return nil, err
-	}
-	st, err := openStream(ctx, s.conn, protos[0])
-	if err != nil {
-		return nil, err
-	}
-	return st, nil
 }
 
 // route offers a storing member to the routing table. Left to itself, kad-dht

@@ -3,6 +3,7 @@ package p2p
 import (
 	"context"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -16,6 +17,7 @@ import (
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
@@ -24,26 +26,40 @@ import (
 	"github.com/multiformats/go-multistream"
 
 	"p2pfs/internal/member"
-	"p2pfs/internal/transport"
 )
 
 // Limits that hold for everyone, sized for members. The gate has tighter ones for strangers.
 const (
 	maxConns          = 8192
-	maxHandshakes     = 512
 	maxConnsPerSubnet = 1024 // an office behind one address
 	maxConnsPerPeer   = 64   // counts dials in flight, and what earlier runs of the peer left behind
 	maxStreamsPerPeer = 1024 // each way; an inbound one counts until its handler returns
 	connsPerSecond    = 100  // from one subnet, after a burst of maxConnsPerSubnet
 
+	subnet4, subnet6 = 32, 56 // bits
+
 	dialTimeout = 8 * time.Second // libp2p gives private addresses 5 s
 )
+
+// libp2p has no options for these.
+func init() {
+	// With its 8, the dead addresses of a member with several interfaces would hold up its relay and its hole.
+	swarm.DefaultPerPeerRateLimit = maxConnsPerPeer * 3 / 4
+	client.DialTimeout = strangerTime // no context ends the wait for a relay's answer
+}
+
+// stack is a libp2p host, and the parts of it that it doesn't hand out.
+type stack struct {
+	host.Host
+	upgrader tpt.Upgrader
+	quic     tpt.Transport
+}
 
 // dialWatcher is told of a TCP dial, and returns what to call with its outcome.
 type dialWatcher func(p peer.ID, addr ma.Multiaddr) (finished func(error))
 
 // newLibp2p returns a host that listens nowhere yet, and tells others only what addrs returns.
-func newLibp2p(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.Multiaddr, watch dialWatcher) (host.Host, error) {
+func newLibp2p(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.Multiaddr, watch dialWatcher, trusted func(peer.ID) bool) (*stack, error) {
 	key, err := crypto.UnmarshalEd25519PrivateKey(self.Key)
 	if err != nil {
 		return nil, fmt.Errorf("load this node's key: %w", err)
@@ -52,31 +68,33 @@ func newLibp2p(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.M
 	if err != nil {
 		return nil, fmt.Errorf("set the network's limits: %w", err)
 	}
+	h := new(stack)
 	newTCP := func(u tpt.Upgrader, r network.ResourceManager) (*watchedTCP, error) {
+		h.upgrader = u
 		// SO_REUSEPORT would let two nodes share a port unnoticed.
 		t, err := tcp.NewTCPTransport(u, r, nil, tcp.DisableReuseport())
 		return &watchedTCP{t, watch}, err
 	}
-	// A whole batch then crosses in one flight, where the default window would take several round trips to grow.
-	muxer := *yamux.DefaultTransport
-	muxer.InitialStreamWindowSize = transport.MaxMessage / 2
-	h, err := libp2p.New(
+	h.Host, err = libp2p.New(
 		libp2p.Identity(key), libp2p.UserAgent("p2pfs"), libp2p.NoListenAddrs,
-		libp2p.Transport(newTCP), libp2p.Security(tls.ID, newTLS), libp2p.Muxer(yamux.ID, &muxer),
+		libp2p.Transport(newTCP), libp2p.Security(tls.ID, newTLS), libp2p.Muxer(yamux.ID, muxer{trusted}),
 		libp2p.Transport(quic.NewTransport),
-		libp2p.ResourceManager(resources),
+		libp2p.ResourceManager(&quicLobby{ResourceManager: resources, from: map[netip.Prefix]int{}}),
+		libp2p.ConnectionGater(&lobby{trusted: trusted}),
 		// Nothing is trimmed: members stay, and the gate sends strangers away.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
 		libp2p.AddrsFactory(addrs),
 		libp2p.SwarmOpts(swarm.WithDialRanker(rankAddrs)), libp2p.WithDialTimeout(dialTimeout),
 		// Members that are switched off would look like a network without UDP or IPv6.
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),
+		// The relay's client is added later, on connections that have passed the gate.
 		libp2p.DisableRelay(), libp2p.DisableMetrics(), libp2p.DisableIdentifyAddressDiscovery(), libp2p.Ping(false),
 	)
 	if err != nil {
 		_ = resources.Close()
 		return nil, fmt.Errorf("start the network: %w", err)
 	}
+	h.quic = h.Network().(*swarm.Swarm).TransportForDialing(ma.StringCast("/ip4/0.0.0.0/udp/0/quic-v1"))
 	return h, nil
 }
 
@@ -85,13 +103,11 @@ func newLibp2p(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.M
 // connection when a booking is refused.
 func newResources() (network.ResourceManager, error) {
 	limits := rcmgr.PartialLimitConfig{
-		System:    rcmgr.ResourceLimits{Conns: maxConns},
-		Transient: rcmgr.ResourceLimits{ConnsInbound: maxHandshakes},
+		System: rcmgr.ResourceLimits{Conns: maxConns},
 		PeerDefault: rcmgr.ResourceLimits{
 			Conns: maxConnsPerPeer, StreamsInbound: maxStreamsPerPeer, StreamsOutbound: maxStreamsPerPeer,
 		},
 	}.Build(rcmgr.InfiniteLimits)
-	const subnet4, subnet6 = 32, 56
 	pace := rate.Limit{RPS: connsPerSecond, Burst: maxConnsPerSubnet}
 	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits),
 		rcmgr.WithMetricsDisabled(),
@@ -113,6 +129,9 @@ type watchedTCP struct {
 
 // DialWithUpdates is how the swarm dials.
 func (t *watchedTCP) DialWithUpdates(ctx context.Context, addr ma.Multiaddr, p peer.ID, updates chan<- tpt.DialUpdate) (tpt.CapableConn, error) {
+	if punching, _, why := network.GetSimultaneousConnect(ctx); punching {
+		ctx = network.WithSimultaneousConnect(ctx, true, why) // without SO_REUSEPORT, a listener answers
+	}
 	finished := t.watch(p, addr)
 	conn, err := t.TcpTransport.DialWithUpdates(ctx, addr, p, updates)
 	finished(err)

@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -74,15 +75,27 @@ func (l *link) dialling() *attempt {
 	return l.attempt
 }
 
-// adopt moves calls to a newer connection, since the peer may have restarted, but never from TCP to QUIC.
+// adopt moves calls to a newer connection, since the peer may have restarted, but never to a worse kind.
 func (l *link) adopt(s *session) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if old := l.session(); old == nil || s.overTCP() || !old.overTCP() {
+	if old := l.session(); old == nil || s.grade() >= old.grade() {
 		l.current.Store(s)
 	}
 	if l.attempt != nil {
 		l.attempt.overtake()
+	}
+}
+
+// fallBack moves calls to the best connection that is left, if theirs has closed.
+func (h *Host) fallBack(id member.ID) {
+	if h.link(id).session() != nil {
+		return
+	}
+	left := slices.DeleteFunc(h.allSessions(), func(s *session) bool { return s.peer != id || !s.isAdmitted() })
+	slices.SortFunc(left, func(a, b *session) int { return a.opened.Compare(b.opened) })
+	for _, s := range left {
+		h.link(id).adopt(s)
 	}
 }
 
@@ -111,6 +124,7 @@ func (h *Host) connect(ctx context.Context, l *link) (*session, error) {
 func (h *Host) follow(ctx context.Context, l *link, a *attempt, late bool) error {
 	probed := !late
 	if late {
+		a.nudge()
 		if !a.covers(h.knownAddrs(l.peer)) {
 			a.overtake()
 		} else if probed = len(a.failures()) > 0; probed {

@@ -1,15 +1,14 @@
 package p2p
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"io"
 	"os"
 	"slices"
-	"sync"
 	"syscall"
 
+	"github.com/libp2p/go-libp2p/core/host"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
@@ -74,88 +73,15 @@ func CheckAnnounce(addrs []ma.Multiaddr) error {
 	return nil
 }
 
-func (h *Host) bind() error {
+func bind(h host.Host, listen []ma.Multiaddr) error {
 	// TCP goes first, so that a peer that reaches us by QUIC meanwhile finds it open.
-	addrs := unique(h.cfg.Listen)
+	addrs := unique(listen)
 	slices.SortStableFunc(addrs, func(a, b ma.Multiaddr) int { return cmp.Compare(len(a), len(b)) })
 	for _, addr := range addrs {
 		// One at a time, since libp2p is content if any of a list works.
-		if err := h.libp2p.Network().Listen(addr); err != nil {
+		if err := h.Network().Listen(addr); err != nil {
 			return cmp.Or(CheckListen([]ma.Multiaddr{addr}), bindError(addr, err))
 		}
 	}
-	h.refreshAddrs()
 	return nil
-}
-
-// ownAddrs is what the node tells others.
-type ownAddrs struct {
-	mu      sync.Mutex
-	addrs   []ma.Multiaddr // never changed in place
-	changed chan struct{}
-}
-
-func (o *ownAddrs) get() []ma.Multiaddr {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.addrs
-}
-
-func (o *ownAddrs) set(addrs []ma.Multiaddr) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if !slices.EqualFunc(addrs, o.addrs, ma.Multiaddr.Equal) {
-		close(o.changed)
-		o.addrs, o.changed = addrs, make(chan struct{})
-	}
-}
-
-// Addrs returns the binary multiaddrs that the node tells others, sorted: those
-// to announce if there are any, or else those it listens on, with wildcards expanded.
-func (h *Host) Addrs() [][]byte { return addrBytes(h.own.get()) }
-
-// AddrsChanged returns a channel that is closed when Addrs next changes.
-func (h *Host) AddrsChanged() <-chan struct{} {
-	h.own.mu.Lock()
-	defer h.own.mu.Unlock()
-	return h.own.changed
-}
-
-func (h *Host) refreshAddrs() { h.own.set(h.advertised(h.libp2p.Network().ListenAddresses())) }
-
-// advertised is the one source of our addresses, for identify and kad-dht too.
-func (h *Host) advertised(listening []ma.Multiaddr) []ma.Multiaddr {
-	addrs := h.cfg.Announce
-	if len(addrs) == 0 {
-		var interfaces []ma.Multiaddr
-		if slices.ContainsFunc(listening, manet.IsIPUnspecified) {
-			interfaces, _ = manet.InterfaceMultiaddrs() // without them, only wildcards go missing
-		}
-		addrs = expand(listening, interfaces)
-	}
-	addrs = unique(addrs)
-	slices.SortFunc(addrs, func(a, b ma.Multiaddr) int { return bytes.Compare(a.Bytes(), b.Bytes()) })
-	return addrs
-}
-
-// expand replaces wildcards, and keeps the member.MaxAddrs addresses that reach furthest.
-func expand(listen, interfaces []ma.Multiaddr) []ma.Multiaddr {
-	var out []ma.Multiaddr
-	for _, addr := range listen {
-		some, _ := manet.ResolveUnspecifiedAddress(addr, interfaces) // fails if no interface has its family
-		out = append(out, ma.FilterAddrs(some, dialable)...)
-	}
-	reach := func(addr ma.Multiaddr) int {
-		switch {
-		case manet.IsIPLoopback(addr):
-			return 0
-		case manet.IsPrivateAddr(addr):
-			return 1
-		}
-		return 2
-	}
-	slices.SortFunc(out, func(a, b ma.Multiaddr) int {
-		return cmp.Or(cmp.Compare(reach(b), reach(a)), cmp.Compare(len(a), len(b)), a.Compare(b))
-	})
-	return out[:min(len(out), member.MaxAddrs)]
 }

@@ -2,34 +2,30 @@ package p2p
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
-	"github.com/libp2p/go-libp2p/core/sec"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"p2pfs/block"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
 	"p2pfs/internal/store"
-	"p2pfs/internal/wire"
 )
 
 // Recover shows whichever member is at addr a certificate of cfg.Self, and takes
 // its records into cfg.Roster. They prove themselves, so addr needn't name the member.
 func Recover(ctx context.Context, cfg Config, cert []byte, addr ma.Multiaddr) error {
-	h, err := newLibp2p(cfg.Self, func([]ma.Multiaddr) []ma.Multiaddr { return nil }, unwatched)
+	h, err := newVisitor(cfg.Self, anyone)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = h.Close() }()
 	addr, id := peer.SplitAddr(addr)
 	place := places([]ma.Multiaddr{addr})
-	conn, err := dialAnyone(ctx, h, addr, id, cfg.Roster.Volume().Peer())
+	conn, err := dialAnyone(ctx, h, addr, id)
 	if err != nil {
 		return joinError(ctx, "can't reach a member at "+place+": check that p2pfs is running there, "+
 			"that `p2pfs status` there shows this port, and that no firewall blocks it")
@@ -52,24 +48,20 @@ func Recover(ctx context.Context, cfg Config, cert []byte, addr ma.Multiaddr) er
 	}
 	// The member may not know itself by this address.
 	through, _ := member.FromPeer(conn.RemotePeer())
-	return store.Put(cfg.Store, store.Addresses.Key(through[:]), wire.Encode(reached{block.Format, [][]byte{addr.Bytes()}}))
+	key, value := reachedAt(through, addr)
+	return store.Put(cfg.Store, key, value)
 }
 
-// dialAnyone dials id, or with none whoever is at addr. libp2p dials only peers
-// that it can name, but the handshake with a wrong name tells the right one.
-func dialAnyone(ctx context.Context, h host.Host, addr ma.Multiaddr, id, wrong peer.ID) (network.Conn, error) {
-	dial := func(id peer.ID) (network.Conn, error) {
-		h.Peerstore().AddAddr(id, addr, peerstore.PermanentAddrTTL)
-		return h.Network().DialPeer(network.WithDialPeerTimeout(ctx, dialTimeout), id)
+// dialAnyone dials id, or with none whoever is at addr.
+func dialAnyone(ctx context.Context, h host.Host, addr ma.Multiaddr, id peer.ID) (network.Conn, error) {
+	if id == "" {
+		found, err := whoIsAt(ctx, h, addr)
+		if err != nil {
+			return nil, err
+		}
+		id = found.Peer()
 	}
-	if id != "" {
-		return dial(id)
-	}
-	conn, err := dial(wrong)
-	if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
-		return dial(mismatch.Actual)
-	}
-	return conn, err
+	return dialAt(ctx, h, id, addr)
 }
 
 // serveRecovery gives the roster to a stranger that a certificate makes a member.

@@ -99,7 +99,7 @@ func (n *node) with(self member.Identity, records [][]byte, listen []ma.Multiadd
 func (n *node) listen() *node {
 	h := must(Listen(n.config))
 	n.t.Cleanup(func() { check(h.Close()) })
-	n.Host, n.config.Listen = h, h.libp2p.Network().ListenAddresses()
+	n.Host, n.config.Listen = h, ma.FilterAddrs(h.libp2p.Network().ListenAddresses(), isIP)
 	return n
 }
 

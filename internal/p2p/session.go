@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+	ma "github.com/multiformats/go-multiaddr"
 
 	"p2pfs/internal/member"
 	"p2pfs/internal/transport"
@@ -20,11 +21,15 @@ const maxIdle = 64
 type session struct {
 	conn    network.Conn
 	peer    member.ID
-	inbound bool
+	inbound bool // the peer speaks first
+	punched bool
 	opened  time.Time
+	origin  ma.Multiaddr // the interface's address
 
 	deadline  *time.Timer  // for the hello
 	early     atomic.Int32 // streams that came before the hello
+	tried     atomic.Bool  // a stranger has had its hello, or its ticket
+	guest     atomic.Int64 // bytes relayed for a stranger
 	admitting sync.Once
 	admitted  chan struct{}
 	storing   bool // set before admitted is closed
@@ -36,6 +41,10 @@ type session struct {
 	unanswered atomic.Bool  // we have called since we last heard anything
 	silent     atomic.Int32 // ticks spent waiting since we last heard anything
 	receiving  atomic.Int32 // large frames that have partly arrived
+
+	reserved atomic.Bool // the peer relays to this node
+	mapping  sync.Mutex
+	mapped   mapping
 
 	mu   sync.Mutex
 	idle []*callStream // the warmest last
@@ -53,6 +62,19 @@ func isClosed(c <-chan struct{}) bool {
 func (s *session) isAdmitted() bool { return isClosed(s.admitted) }
 
 func (s *session) overTCP() bool { return isTCP(s.conn.RemoteMultiaddr()) }
+
+func (s *session) relayed() bool { return isCircuit(s.conn.RemoteMultiaddr()) }
+
+// grade ranks the kinds of connection by what a byte costs.
+func (s *session) grade() int {
+	switch {
+	case s.relayed():
+		return 0
+	case s.overTCP():
+		return 2
+	}
+	return 1
+}
 
 // await returns once the hello is over, which takes at most strangerTime.
 func (s *session) await() error {

@@ -22,11 +22,13 @@ import (
 // The body of format 1 is the volume (32), the inviter (32), the secret (16),
 // the role (1), the expiry in seconds since 1970 (uvarint), and addresses. Each
 // is a uvarint and a binary multiaddr. The uvarint is twice the multiaddr's
-// size, plus 1 if it is on TCP and the same port has QUIC too.
+// size, plus 1 if it is on TCP and the same port has QUIC too. A relay's address
+// ends in /p2p/ID/p2p-circuit. The role's top bit says that the joiner waits.
 const (
 	ticketPrefix   = "p2pfs"
 	ticketAlphabet = "abcdefghijklmnopqrstuvwxyz234567"
 	ticketFormat   = 1
+	ticketWaits    = 0x80
 	ticketHead     = 3
 	ticketFixed    = 2*len(member.ID{}) + len(secret{}) + 1
 	maxTicketText  = 64 << 10 // bytes, before cleaning
@@ -48,7 +50,8 @@ type secret [16]byte
 type Ticket struct {
 	Volume  member.ID
 	Inviter member.ID
-	Addrs   []ma.Multiaddr // the inviter's
+	Addrs   []ma.Multiaddr // the inviter's, or a circuit to it; if Waits, the joiner's
+	Waits   bool           // the inviter dials
 	Role    member.Role    // for the holder's information: the inviter goes by its own record
 	Expires time.Time      // likewise
 	secret  secret
@@ -56,7 +59,11 @@ type Ticket struct {
 
 // String returns the ticket as one shell-safe word. It includes the secret.
 func (t Ticket) String() string {
-	body := slices.Concat(t.Volume[:], t.Inviter[:], t.secret[:], []byte{byte(t.Role)})
+	role := byte(t.Role)
+	if t.Waits {
+		role |= ticketWaits
+	}
+	body := slices.Concat(t.Volume[:], t.Inviter[:], t.secret[:], []byte{role})
 	body = binary.AppendUvarint(body, uint64(max(t.Expires.Unix(), 0)))
 	var twins []ma.Multiaddr
 	for _, addr := range ma.FilterAddrs(t.Addrs, isTCP) {
@@ -151,7 +158,7 @@ func parseTicketBody(body []byte) (t Ticket, ok bool) {
 	for _, field := range [][]byte{t.Volume[:], t.Inviter[:], t.secret[:]} {
 		body = body[copy(field, body):]
 	}
-	t.Role = member.Role(body[0])
+	t.Role, t.Waits = member.Role(body[0]&^ticketWaits), body[0]&ticketWaits != 0
 	expires, n := binary.Uvarint(body[1:])
 	if n <= 0 || expires >= 1<<40 || !validRole(t.Role) {
 		return t, false
@@ -164,7 +171,8 @@ func parseTicketBody(body []byte) (t Ticket, ok bool) {
 		}
 		end, twin := n+int(mark/2), mark%2 == 1
 		addr, err := ma.NewMultiaddrBytes(body[n:end])
-		if err != nil || !dialable(addr) || twin && !isTCP(addr) {
+		relay, _, circuit := splitCircuit(addr)
+		if err != nil || !dialable(addr) && (!circuit || !dialable(relay)) || twin && !isTCP(addr) {
 			return t, false
 		}
 		t.Addrs, body = append(t.Addrs, addr), body[end:]

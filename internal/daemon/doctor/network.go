@@ -1,0 +1,103 @@
+package doctor
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/p2p"
+)
+
+// Peer is a member, and the outcome of trying it.
+type Peer struct {
+	Name, Relay string
+	p2p.Sight
+	Err error
+}
+
+// Members says who can be reached. One that can't may just be switched off, so that is a failure only if nobody can.
+func Members(peers []Peer, running bool) (found []Finding) {
+	if len(peers) == 0 {
+		return []Finding{{"members", OK, "this is the only member", "add another with `p2pfs invite`"}}
+	}
+	level, advice := Warn, "if it is running, run `p2pfs doctor` there: it must be able to dial this machine, or a member that this machine reaches"
+	if !slices.ContainsFunc(peers, func(p Peer) bool { return p.Err == nil }) {
+		level, advice = Fail, "if it is running, check this machine's network; at least one member needs an open port: "+
+			"allow it in the firewall, forward it on the router or start with --upnp, or add a server with `p2pfs invite --to HOST`"
+		if !running {
+			advice += "; a member behind NAT can dial this node only while it runs"
+		}
+	}
+	for _, p := range peers {
+		switch {
+		case errs.KindOf(p.Err) == errs.Denied:
+			found = append(found, Finding{"members", Fail, p.Name + " doesn't take this machine for a member",
+				"if it was removed, join again with a new --home"})
+		case p.Err != nil && p.Tried == "":
+			found = append(found, Finding{"members", level, p.Name + " has no known address", advice})
+		case p.Err != nil:
+			found = append(found, Finding{"members", level, fmt.Sprintf("%s doesn't answer at %s, or through a relay", p.Name, p.Tried), advice})
+		case p.Relayed && running:
+			found = append(found, Finding{"members", OK, fmt.Sprintf("%s: relayed by %s, %s", p.Name, p.Relay, millis(p.RoundTrip)),
+				"for a direct connection, forward a port to either machine, or start one with --upnp"})
+		case p.Relayed:
+			found = append(found, Finding{"members", OK, fmt.Sprintf("%s: relayed by %s, %s", p.Name, p.Relay, millis(p.RoundTrip)), ""})
+		default:
+			found = append(found, Finding{"members", OK, fmt.Sprintf("%s: direct to %s, %s", p.Name, p.Addr, millis(p.RoundTrip)), ""})
+		}
+	}
+	return found
+}
+
+// Ports is what a node listens on, or would.
+type Ports struct {
+	Listen   []string
+	Err      error // of binding them, if the node isn't running
+	Running  bool
+	MapPorts bool
+	Mapped   []string
+}
+
+// Findings judges the ports, by what the members saw of them too.
+func (p Ports) Findings(peers []Peer) []Finding {
+	list := strings.Join(p.Listen, " ")
+	switch {
+	case p.Err != nil:
+		return []Finding{{"ports", Fail, p.Err.Error(), ""}}
+	case !p.Running:
+		return []Finding{{"ports", OK, "free to listen on " + list, ""}}
+	}
+	found := []Finding{{"ports", OK, "listening on " + list, ""}}
+	if p.MapPorts && len(p.Mapped) == 0 {
+		found = append(found, Finding{"ports", Warn, "the router hasn't mapped a port, which takes up to 10 s after a start",
+			"turn on UPnP or NAT-PMP there, or forward the port by hand"})
+	} else if p.MapPorts {
+		found = append(found, Finding{"ports", OK, "the router forwards " + strings.Join(p.Mapped, " "), ""})
+	}
+	// Members outside this machine's own network are the better witnesses.
+	witnesses := slices.DeleteFunc(slices.Clone(peers), func(p Peer) bool { return p.Err != nil || p.SeenAs == "" })
+	if far := slices.DeleteFunc(slices.Clone(witnesses), func(p Peer) bool { return p.Local }); len(far) > 0 {
+		witnesses = far
+	}
+	switch i := slices.IndexFunc(witnesses, func(p Peer) bool { return p.DialsBack }); {
+	case i >= 0:
+		return append(found, Finding{"ports", OK, fmt.Sprintf("%s can dial this machine, and sees it as %s", witnesses[i].Name, witnesses[i].SeenAs), ""})
+	case len(witnesses) == 0:
+		return found
+	case witnesses[0].Masked:
+		return append(found, Finding{"ports", OK, fmt.Sprintf("behind NAT as %s, where %s can't dial it", witnesses[0].SeenAs, witnesses[0].Name),
+			"that is fine while a member with an open port is on; to open one here, forward it on the router, or start with --upnp"})
+	}
+	return append(found, Finding{"ports", Warn, fmt.Sprintf("%s can't dial this machine by TCP at %s", witnesses[0].Name, witnesses[0].SeenAs),
+		"allow the port in the firewall, and check --listen and --announce"})
+}
+
+// Invitation reports on a joiner that the node is dialling.
+func Invitation(c p2p.Courtship) Finding {
+	text := "still dialling the joiner at " + c.Place
+	if c.Err != nil {
+		text += ": " + strings.Join(strings.Fields(c.Err.Error()), " ")
+	}
+	return Finding{"invite", Warn, text, "run `p2pfs serve --join TICKET` there, and allow that TCP port in its firewall"}
+}
