@@ -57,22 +57,6 @@ func onOwnThread(t *testing.T, work func() error) {
 	must(t, <-done)
 }
 
-// enter runs work in the namespace. Sockets that it opens stay there.
-func (p place) enter(work func() error) {
-	p.t.Helper()
-	onOwnThread(p.t, func() error {
-		ns, err := os.Open(p.path)
-		if err != nil {
-			return err
-		}
-		defer ns.Close()
-		if err := unix.Setns(int(ns.Fd()), unix.CLONE_NEWNET); err != nil {
-			return err
-		}
-		return work()
-	})
-}
-
 func (p place) try(script string, args ...any) (string, error) {
 	cmd := exec.Command("nsenter", "--net="+p.path, "sh", "-ec", fmt.Sprintf(script, args...))
 	out, err := cmd.CombinedOutput()
