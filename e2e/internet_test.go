@@ -24,7 +24,7 @@ type place struct {
 func newPlace(t *testing.T) place {
 	t.Helper()
 	var ns *os.File
-	onOwnThread(t, func() (err error) {
+	elsewhere(t, func() (err error) {
 		if err = unix.Unshare(unix.CLONE_NEWNET); err == nil {
 			ns, err = os.Open("/proc/thread-self/ns/net")
 		}
@@ -36,25 +36,18 @@ func newPlace(t *testing.T) place {
 	return p
 }
 
-// onOwnThread runs work on a thread that ends with it.
-func onOwnThread(t *testing.T, work func() error) {
+// elsewhere runs work, which may change its thread's network namespace, and then
+// changes it back. Ending the thread instead would signal the nodes that it has started.
+func elsewhere(t *testing.T, work func() error) {
 	t.Helper()
-	done := make(chan error)
-	var run func()
-	run = func() {
-		runtime.LockOSThread()
-		if unix.Gettid() != os.Getpid() {
-			done <- work()
-			return
-		}
-		// The main thread can't end, so this goroutine keeps it away from the next.
-		defer runtime.UnlockOSThread()
-		other := make(chan struct{})
-		go func() { defer close(other); run() }()
-		<-other
-	}
-	go run()
-	must(t, <-done)
+	runtime.LockOSThread()
+	own, err := os.Open("/proc/thread-self/ns/net")
+	must(t, err)
+	defer own.Close()
+	err = work()
+	must(t, unix.Setns(int(own.Fd()), unix.CLONE_NEWNET))
+	runtime.UnlockOSThread()
+	must(t, err)
 }
 
 func (p place) try(script string, args ...any) (string, error) {

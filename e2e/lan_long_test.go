@@ -73,7 +73,7 @@ func TestLongAMappedPortNeedsNoServer(t *testing.T) {
 // enter runs work in the namespace. Sockets that it opens stay there.
 func (p place) enter(work func() error) {
 	p.t.Helper()
-	onOwnThread(p.t, func() error {
+	elsewhere(p.t, func() error {
 		ns, err := os.Open(p.path)
 		if err != nil {
 			return err
