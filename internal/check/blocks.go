@@ -74,12 +74,13 @@ func (p *pass) judgeBlocks(ctx context.Context) {
 		if (s.absent || s.uneven) && (len(s.users) > 0 || b.kind == shelf.Past) {
 			again = append(again, b)
 		}
+		remark := ""
 		if len(s.users) == 0 {
-			s.users = []pkb.ID{{}}
+			s.users, remark = []pkb.ID{{}}, "; a repair replaces it, or drops it if there is no other"
 		}
 		for _, id := range s.users {
 			if slices.Sort(s.bad); len(s.bad) > 0 {
-				p.note(id, BadCopy, "a copy on "+strings.Join(s.bad, " and ")+" is damaged", nil)
+				p.note(id, BadCopy, "a copy on "+strings.Join(s.bad, " and ")+" is damaged"+remark, nil)
 			}
 		}
 	}

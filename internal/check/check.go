@@ -103,6 +103,7 @@ type run struct {
 	Config
 	root    pkb.ID
 	system  []pkb.ID
+	repair  bool
 	bytes   atomic.Int64
 	failed  map[subject]error // mends
 	revived map[pkb.ID]bool   // in this round
@@ -119,7 +120,7 @@ func (r *run) say(format string, args ...any) {
 
 // Run checks the volume. progress may be nil.
 func Run(ctx context.Context, cfg Config, opts Options, progress func(line string)) (Report, error) {
-	r := &run{Config: cfg, root: cfg.Roster.Settings().Root, doing: "starting", failed: map[subject]error{}, revived: map[pkb.ID]bool{}}
+	r := &run{Config: cfg, root: cfg.Roster.Settings().Root, repair: opts.Repair, doing: "starting", failed: map[subject]error{}, revived: map[pkb.ID]bool{}}
 	if cfg.Volume != nil {
 		r.system = cfg.Volume.SystemDirs()
 	}
@@ -135,6 +136,9 @@ func Run(ctx context.Context, cfg Config, opts Options, progress func(line strin
 	})
 	r.drain(ctx)
 	bad, unverified := r.audit(ctx)
+	if r.repair {
+		r.catchUp(ctx)
+	}
 	p, err := r.pass(ctx, bad)
 	if err != nil {
 		return Report{}, err
@@ -167,7 +171,7 @@ func (r *run) drain(ctx context.Context) {
 	}
 }
 
-// catchUp has the replicas copy what they lack.
+// catchUp has the replicas copy what they lack. A repair waits for as long as they are copying.
 func (r *run) catchUp(ctx context.Context) {
 	r.say("waiting for the replicas to catch up")
 	stored := func() (sum int64) {
@@ -180,7 +184,7 @@ func (r *run) catchUp(ctx context.Context) {
 		before = stored()
 		limited, cancel := context.WithTimeout(ctx, stepLimit)
 		err := r.DHT.Sync(limited)
-		if cancel(); err == nil {
+		if cancel(); err == nil || !r.repair {
 			return
 		}
 	}

@@ -175,6 +175,9 @@ func (s *Shelf) Discard(kind Kind, keys []Key) error {
 	return s.edit(kind, new(store.Batch), func(c *change) {
 		for _, key := range keys {
 			if _, held := c.held(key); !held && (kind != CHB || !c.pinned(key)) && c.unmark(kind, key) {
+				if record, _ := s.store.Get(store.Versions.Key(key[:])); kind == PKB && record != nil {
+					c.batch.Set(store.Unreadable.Key(key[:]), record) // it is small, and may be all that is left of a file
+				}
 				c.erase(key)
 			}
 		}

@@ -104,6 +104,9 @@ func (d *disk) blobChanges(b *Batch) (map[BlobID]*blobChange, error) {
 			c = &blobChange{old: old}
 			changes[BlobID(o.key)] = c
 		}
+		if at, moving := b.moves[BlobID(o.key)]; moving && at != c.old {
+			continue
+		}
 		if had := c.old.size > 0; o.kind == opDeleteBlob {
 			c.drop, c.put = had, nil
 		} else if !had || c.drop {

@@ -17,7 +17,7 @@ import (
 // fileSystem is all that a store on disk asks of the machine.
 type fileSystem interface {
 	vfs.FS
-	// punch gives a range's space back, where the system can.
+	// punch gives a range's space back, or fails with errors.ErrUnsupported.
 	punch(f vfs.File, off, size int64) error
 	truncate(name string, size int64) error
 	// allocate makes a file that takes size bytes of the disk.

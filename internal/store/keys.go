@@ -32,7 +32,7 @@ const (
 	Scrubbed     Space = 'S' // how far the scrub has got
 	Salvaged     Space = 'V' // the index was rebuilt, and its records may not agree with each other yet
 	Found        Space = 'F' // each blob that a rebuilt index has, until the shelf has looked at it
-	Unreadable   Space = 'U' // entries of the journal that were set aside
+	Unreadable   Space = 'U' // damaged inodes and journal entries that were set aside
 	Losses       Space = 'L' // what damage has cost this node, until a repair
 	Paused       Space = 'z'
 )

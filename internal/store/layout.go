@@ -75,5 +75,5 @@ func stored(prefix byte, key []byte) []byte {
 
 // HasData reports whether the batch has blobs that a full disk refuses.
 func (b *Batch) HasData() bool {
-	return slices.ContainsFunc(b.ops, func(o op) bool { return o.kind == opPutBlob })
+	return !b.Vital && slices.ContainsFunc(b.ops, func(o op) bool { return o.kind == opPutBlob })
 }

@@ -23,6 +23,8 @@ type packs struct {
 	fs    fileSystem
 	dir   string
 	limit int64
+	// holeless is set once the disk has refused to punch a hole.
+	holeless atomic.Bool
 
 	mu     sync.Mutex
 	next   uint64

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"errors"
 	"os"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -9,11 +8,7 @@ import (
 )
 
 func (osFiles) punch(f vfs.File, off, size int64) error {
-	err := unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, off, size)
-	if errors.Is(err, errors.ErrUnsupported) {
-		return nil
-	}
-	return err
+	return unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, off, size)
 }
 
 func reserve(f *os.File, size int64) error { return unix.Fallocate(int(f.Fd()), 0, 0, size) }

@@ -39,6 +39,9 @@ func (d *disk) Shrink(ctx context.Context) error {
 	if err := d.sweep(); err != nil {
 		return failure(err)
 	}
+	if err := d.repack(ctx); err != nil {
+		return failure(err)
+	}
 	err := d.wal.shed(d.fs, d.indexDir(), func() error { return d.flushTable(ctx) })
 	if err == nil {
 		err = d.compact(ctx)

@@ -35,6 +35,8 @@ type Store interface {
 // the slices that it is given, and the caller must not change them afterwards.
 type Batch struct {
 	ops []op
+	// moves has the blobs whose changes count only while they are at these extents.
+	moves map[BlobID]extent
 	// Cold says that the new blobs won't be read soon, so the system needn't keep them in memory.
 	Cold bool
 	// Vital lets its blobs use the room that a full disk keeps for deleting.

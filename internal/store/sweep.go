@@ -159,8 +159,13 @@ func (ps *packs) free(number uint64, gaps []extent, end int64) error {
 	}
 	for _, gap := range gaps {
 		from, to := (gap.off+holeUnit-1)&^(holeUnit-1), (gap.off+gap.size)&^(holeUnit-1)
-		if from < to {
-			err = cmp.Or(err, ps.fs.punch(f, from, to-from))
+		if from >= to {
+			continue
+		}
+		if failed := ps.fs.punch(f, from, to-from); errors.Is(failed, errors.ErrUnsupported) {
+			ps.holeless.Store(true)
+		} else {
+			err = cmp.Or(err, failed)
 		}
 	}
 	if info.Size() > end {
