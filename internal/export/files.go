@@ -23,11 +23,12 @@ var errSpecial = errors.New("export makes no such special file")
 type attributes struct {
 	inode.Access
 	inode.Times
+	dir    bool
 	xattrs inode.Facts[inode.Xattr]
 }
 
 func attributesOf(n *inode.Inode) attributes {
-	return attributes{n.Access.Latest(), n.Times.Latest(), n.Xattrs}
+	return attributes{n.Access.Latest(), n.Times.Latest(), n.IsDir(), n.Xattrs}
 }
 
 // place writes an inode under a name. What only this inode can't have is noted, and no error.
@@ -155,6 +156,9 @@ func (w *writer) dress(at string, a attributes) error {
 		if err := setXattr(w.out, at, x.Value); err != nil {
 			w.miss(at, "its extended attribute %s can't be set: %v", x.Value.Name, err)
 		}
+	}
+	if !a.dir && !w.roster.Settings().Owners && os.Geteuid() == 0 {
+		a.Perm &^= 0o6000 // or any writer could have made a program that runs as root
 	}
 	mode := fs.FileMode(a.Perm & 0o777)
 	for bit, flag := range map[uint32]fs.FileMode{0o4000: fs.ModeSetuid, 0o2000: fs.ModeSetgid, 0o1000: fs.ModeSticky} {

@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 
@@ -76,8 +77,9 @@ func (j *Journal) blocksOf(ctx context.Context, e *entry) (blocks []chb.Block, e
 			blocks = append(blocks, chb.Block{ID: p.ID, Data: data})
 			continue
 		}
-		if ctx.Err() != nil {
-			return nil, ctx.Err()
+		// A rebuilt index may yet find it.
+		if err := cmp.Or(ctx.Err(), store.NeedsReopening(j.store)); err != nil {
+			return nil, err
 		}
 		j.log.Error("unsent data is damaged, and lost", "inode", e.queue.id, "block", p.ID)
 		var b store.Batch
