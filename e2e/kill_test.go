@@ -109,7 +109,7 @@ func (l *ledger) verify(m *machine, all bool) error {
 		got, last := string(data), f.may[len(f.may)-1]
 		cut := f.partial && err == nil && strings.HasPrefix(last, got) && (len(got) >= len(f.may[0]) || !strings.HasPrefix(last, f.may[0]))
 		if !cut && !slices.Contains(f.may, got) {
-			return fmt.Errorf("%s has %d bytes in %s (%v), and %d were acknowledged", m.name, len(got), name, err, len(f.may[0]))
+			return fmt.Errorf("%s has %d bytes in %s (it exists: %v), and %d were acknowledged", m.name, len(got), name, err == nil, len(f.may[0]))
 		}
 		*f = fate{may: []string{got}}
 	}
