@@ -141,6 +141,7 @@ func (d *DHT) Start() {
 	if !d.routed {
 		d.work.Go(d.steward)
 		d.work.Go(d.keepWatch)
+		d.work.Go(d.followOwners)
 	}
 }
 

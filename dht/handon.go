@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
@@ -122,44 +121,4 @@ func (d *DHT) serveOffer(ctx context.Context, from caller, request *offerRequest
 		held[i] = held[i] && keeps[i] && !d.shedding.Load()
 	}
 	return &offerReply{held}, d.cfg.Store.Sync()
-}
-
-// offerEvery is how often blocks that couldn't be dropped are offered again, if nothing has changed.
-const offerEvery = time.Hour
-
-// offering is the last handOn of a table volume.
-type offering struct {
-	ticket uint64
-	at     time.Time
-	stored int64 // after it
-}
-
-// unload is a table volume's handOn, when there is reason for it.
-func (d *DHT) unload(ctx context.Context, t *placement.Table, ticket uint64) error {
-	var surplus int64
-	for r := range placement.Range(placement.Ranges) {
-		if sum := d.shelf.Summary(r); sum.Count > 0 && !t.Holds(d.cfg.Self, r) {
-			surplus += sum.Size
-		}
-	}
-	// With more members than copies, a smaller share comes first.
-	over := d.shelf.Room(shelf.PKB) < 0 && (len(t.Current.Slots) <= t.Current.K || t.Next == nil && !d.changeDue(t))
-	last := &d.rounds.offered
-	switch {
-	case surplus == 0 && !over:
-		return nil
-	// A member that waits to be placed would only have to copy it all again.
-	case t.Next != nil || d.refilling() || d.stores() && !t.Current.Has(d.cfg.Self):
-		return nil
-	case last.ticket == ticket && time.Since(last.at) < offerEvery && last.stored == d.shelf.Stored():
-		return nil
-	}
-	d.shedding.Store(over)
-	defer d.shedding.Store(false)
-	*last = offering{}
-	err := d.handOn(ctx, t)
-	if err == nil {
-		last.ticket, last.at, last.stored = ticket, time.Now(), d.shelf.Stored()
-	}
-	return err
 }

@@ -55,6 +55,18 @@ func (d *DHT) serveRecall(ctx context.Context, from caller, r *lease.Recall) (*l
 	return d.held.Recalled(ctx, from.ID, r), nil
 }
 
+// followOwners drops what is cached when the volume begins or ceases to show files' owners.
+func (d *DHT) followOwners(ctx context.Context) {
+	for shown := d.cfg.Roster.Settings().Owners; ctx.Err() == nil; {
+		changed := d.cfg.Roster.Changed()
+		if now := d.cfg.Roster.Settings().Owners; now != shown {
+			shown = now
+			d.held.Drop()
+		}
+		_ = await.On(ctx, changed) // the loop's condition sees the error
+	}
+}
+
 // grace is the ranges that this node has taken over, whose leases it knows nothing of until they have run out.
 type grace struct {
 	ranges rangeSet

@@ -3,6 +3,7 @@ package dht_test
 import (
 	"bytes"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -147,6 +148,37 @@ func TestASurplusCopyStaysUntilAllReplicasHaveIt(t *testing.T) {
 		m[2].start(roomy)
 		if m[3].sync(); !slices.Equal(v.holders(shelf.CHB, b.ID), m[:3]) {
 			v.Error("the surplus copy is still there")
+		}
+	})
+}
+
+func TestRangesWithTheFewestCopiesAreCopiedFirst(t *testing.T) {
+	run(t, table, equal(5), func(v *volume, m []*machine) {
+		var d data
+		m[4].stop()
+		m[0].write(&d, 200)
+		m[0].sync()
+		m[1].stop()
+		var mu sync.Mutex
+		var order []int // for each block that arrives, how many other copies are online
+		copies := map[chb.ID]int{}
+		for _, b := range d.blocks {
+			copies[b.ID] = len(v.holders(shelf.CHB, b.ID))
+		}
+		v.intercept(func(from, _ *machine, _, reply []byte) []byte {
+			mu.Lock()
+			defer mu.Unlock()
+			for _, b := range d.blocks {
+				if from == m[4] && bytes.Contains(reply, b.Data) {
+					order = append(order, copies[b.ID])
+				}
+			}
+			return reply
+		})
+		m[4].start(roomy)
+		m[4].sync()
+		if !slices.IsSorted(order) || !slices.Contains(order, 1) || !slices.Contains(order, 2) {
+			v.Errorf("the blocks came with so many copies: %v", order)
 		}
 	})
 }

@@ -12,9 +12,10 @@ import (
 
 const (
 	inUseFor = time.Second // after a read or a write
-	// While files are in use, repair moves one batch at a time, and then rests for twice as long as that took.
-	restShare = 2
-	maxRest   = 2 * time.Second
+	// While files are in use, repair moves one small batch at a time, and then rests for twice as long as its bytes took.
+	smallBatch = 512 << 10
+	restShare  = 2
+	maxRest    = 2 * time.Second
 )
 
 // pace makes repair give way to the use of files, on this node or on the one that it copies from.
@@ -39,9 +40,12 @@ func (p *pace) inUse() bool { return recent(&p.used, inUseFor) }
 // lively reports whether anyone has lately had a use for news of the peers.
 func (p *pace) lively() bool { return recent(&p.used, calmEvery) || recent(&p.asked, calmEvery) }
 
+// yields reports whether repair must give way now.
+func (p *pace) yields() bool { return p.inUse() || recent(&p.usedThere, inUseFor) }
+
 // run moves one batch. Unless it is the last, a rest follows.
-func (p *pace) run(ctx context.Context, last bool, move func() error) error {
-	if !p.inUse() && !recent(&p.usedThere, inUseFor) {
+func (p *pace) run(ctx context.Context, roundTrip time.Duration, last bool, move func() error) error {
+	if !p.yields() {
 		return move()
 	}
 	select {
@@ -54,7 +58,7 @@ func (p *pace) run(ctx context.Context, last bool, move func() error) error {
 	if err := move(); err != nil || last {
 		return err
 	}
-	return await.Sleep(ctx, min(restShare*time.Since(start), maxRest))
+	return await.Sleep(ctx, min(restShare*(time.Since(start)-roundTrip), maxRest))
 }
 
 // Repair is what a member has still to copy.

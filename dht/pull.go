@@ -32,7 +32,7 @@ func (d *DHT) pull(ctx context.Context, from member.ID, kind shelf.Kind, items [
 	flush := func(last bool) {
 		if part := batch; len(part) > 0 {
 			pulls.Go(func() error {
-				return d.pace.run(ctx, last, func() error { return d.pullBatch(ctx, from, kind, items, part, has) })
+				return d.pace.run(ctx, d.peer(from).roundTrip, last, func() error { return d.pullBatch(ctx, from, kind, items, part, has) })
 			})
 		}
 		batch, size = nil, 0
@@ -45,7 +45,7 @@ func (d *DHT) pull(ctx context.Context, from member.ID, kind shelf.Kind, items [
 		if has[i] = held && mine.Tag == it.Tag; has[i] || !held && it.Size > d.shelf.Room(kind) {
 			continue
 		}
-		if batch, size = append(batch, i), size+it.Size; BatchFull(len(batch), int(size)) {
+		if batch, size = append(batch, i), size+it.Size; BatchFull(len(batch), int(size)) || size >= smallBatch && d.pace.yields() {
 			flush(false)
 		}
 	}

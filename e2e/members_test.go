@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -123,5 +124,26 @@ func TestTheRecoveryKeyAndStorageMembersBringEverythingBack(t *testing.T) {
 	vault.start("serve").says("no longer a member")
 	if members := heir.status().Members; len(members) != 2 || slices.ContainsFunc(members, func(m memberStatus) bool { return m.Name == "vault" }) {
 		t.Errorf("the members are %+v", members)
+	}
+}
+
+func TestOwnersCanBeSwitchedOnWhileMounted(t *testing.T) {
+	if os.Getuid() != 0 {
+		t.Skip("needs root to give a file away")
+	}
+	a := founderWith(t, "--owners")
+	a.write("f", "mine")
+	must(t, os.Chown(a.path("f"), 1234, 1234))
+	// Through a descriptor, nothing but the kernel's cache is asked.
+	f := a.open("f", os.O_RDONLY)
+	for flag, want := range map[string]uint32{"--owners=false": 0, "--owners": 1234} {
+		a.ok("set", flag)
+		eventually(t, func() error {
+			info, err := f.Stat()
+			if err == nil && info.Sys().(*syscall.Stat_t).Uid != want {
+				err = fmt.Errorf("after set %s the owner is %d", flag, info.Sys().(*syscall.Stat_t).Uid)
+			}
+			return err
+		})
 	}
 }

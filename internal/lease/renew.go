@@ -200,6 +200,17 @@ func (h *Holder) Share(ctx context.Context) {
 	h.Renew(ctx)
 }
 
+// Drop gives back the leases on inodes, each once it is out of use, so that nothing stays cached under them. Locks stay.
+func (h *Holder) Drop() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, id := range h.sorted(func(it *holding) bool { return it.mode != None && !it.newborn }) {
+		if !isLockID(id) {
+			h.yield(id, h.inodes[id], None, true)
+		}
+	}
+}
+
 // End gives back all leases and locks at once, whatever rests on them.
 func (h *Holder) End(ctx context.Context) {
 	h.awaitRenewals(ctx, true)

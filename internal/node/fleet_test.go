@@ -14,6 +14,7 @@ import (
 	"p2pfs/internal/store"
 	"p2pfs/internal/vfs"
 	"p2pfs/sim"
+	"p2pfs/sim/topology"
 )
 
 const repairAfter = 2 * time.Minute
@@ -28,10 +29,14 @@ type fleet struct {
 }
 
 func withFleet(t *testing.T, nodes int, settings member.Settings, sizes map[int]int64, test func(f *fleet, m []*sim.Machine)) {
+	withFleetOn(t, nil, nodes, settings, sizes, test)
+}
+
+func withFleetOn(t *testing.T, links topology.Topology, nodes int, settings member.Settings, sizes map[int]int64, test func(f *fleet, m []*sim.Machine)) {
 	synctest.Test(t, func(t *testing.T) {
 		f := &fleet{T: t, files: map[string]string{}, sizes: sizes, noise: rand.NewChaCha8([32]byte{})}
 		f.World = must(sim.New(sim.Config{
-			Nodes: nodes, Settings: settings, Role: func(int) member.Role { return member.Admin },
+			Nodes: nodes, Settings: settings, Topology: links, Role: func(int) member.Role { return member.Admin },
 			Tune: func(i int, cfg *node.Config) {
 				cfg.RepairAfter = repairAfter
 				if size, set := f.sizes[i]; set {
@@ -44,9 +49,14 @@ func withFleet(t *testing.T, nodes int, settings member.Settings, sizes map[int]
 	})
 }
 
-func (f *fleet) put(m *sim.Machine, size int) error {
-	name, data := fmt.Sprint("f", len(f.files)), make([]byte, size)
+func (f *fleet) bytes(size int) []byte {
+	data := make([]byte, size)
 	_, _ = f.noise.Read(data)
+	return data
+}
+
+func (f *fleet) put(m *sim.Machine, size int) error {
+	name, data := fmt.Sprint("f", len(f.files)), f.bytes(size)
 	file := write(f.T, m, name, string(data))
 	defer file.Release(f.Context()) //nolint:errcheck // Sync has the error
 	err := file.Sync(f.Context())

@@ -120,7 +120,7 @@ func (n *Node) Remove(ctx context.Context, who string, force bool) (note string,
 			"or run `p2pfs leave` on %[1]s; if it is gone for good, add --force", m.Name, percent(impact.Lost))
 	case impact.Doubtful > 0 || impact.Stuck && !impact.Unanimous:
 		return "", errs.New(errs.Unreachable, "without %s, too few storing members are online to be sure of the latest changes and agree on new places: "+
-			"start those that are offline, or, if %[1]s is gone for good, add --force", m.Name)
+			"start those that are offline, let `p2pfs sync` finish any repair, or, if %[1]s is gone for good, add --force", m.Name)
 	}
 	if err := n.dht.Expel(ctx, removal, force || impact.Stuck); err != nil {
 		return "", err

@@ -1,11 +1,14 @@
 package node_test
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
 	"p2pfs/internal/member"
+	"p2pfs/internal/vfs"
 	"p2pfs/sim"
+	"p2pfs/sim/topology"
 )
 
 const settling = 30 * time.Second
@@ -129,6 +132,39 @@ func TestIdleRoundsAreCheapThoughOneMemberIsFull(t *testing.T) {
 		}
 		if f.says(m[0], "n2 is full"); m[0].Node().Status().UnderReplicated == 0 {
 			f.Error("nothing is said to be short of copies")
+		}
+	})
+}
+
+func TestRepairSaysHowLongItTakesAndGivesWayToReads(t *testing.T) {
+	const speed = 2 << 20 // bytes a second
+	withFleetOn(t, topology.Constant{Delay: time.Millisecond, Bandwidth: speed}, 2, member.Settings{}, map[int]int64{1: 0}, func(f *fleet, m []*sim.Machine) {
+		for range 12 {
+			check(f.put(m[0], 4<<20))
+		}
+		f.files = map[string]string{}
+		for i := range 40 {
+			name := fmt.Sprint("small", i)
+			f.files[name] = string(f.bytes(50_000))
+			check(write(t, m[0], name, f.files[name]).Release(f.Context()))
+		}
+		f.sync(m[0])
+		alone := time.Duration(len(f.files)) * 50_000 * time.Second / speed
+
+		joiner := must(f.Join(member.Storage))
+		time.Sleep(10 * time.Second)
+		s := m[1].Node().Status()
+		if want := float64(s.RepairBytes) / speed; s.RepairBytes < 20<<20 || s.RepairSeconds < want*0.8 || s.RepairSeconds > want*1.5 {
+			f.Errorf("%d bytes are said to take %.1f s", s.RepairBytes, s.RepairSeconds)
+		}
+		f.says(m[1], "will take about")
+		// What repair has in flight at full speed arrives first.
+		for fs, start := must(m[1].FS(vfs.Options{})), time.Now(); time.Since(start) < 5*time.Second; time.Sleep(500 * time.Millisecond) {
+			must(fs.Lookup(f.Context(), fs.Root(), fmt.Sprint("f", time.Since(start).Milliseconds()/500)))
+		}
+		start := time.Now()
+		if f.reads(m[1]); time.Since(start) > 3*alone || sees(m[0], joiner).Placed {
+			f.Errorf("reading took %v during the repair, and %v without", time.Since(start), alone)
 		}
 	})
 }

@@ -193,3 +193,14 @@ func TestAFullDiskChangesNothing(t *testing.T) {
 	}
 	checkTotals(t, s)
 }
+
+func TestALoweredCacheSizeHoldsFromTheStart(t *testing.T) {
+	st := store.NewMemory()
+	s := must(Open(st, 0, 1<<20, time.Now))
+	for i := range 50 {
+		check(s.CacheBlocks([]chb.Block{newBlock(i, 1000)}))
+	}
+	if before, after := s.Cached(), must(Open(st, 0, 10_000, time.Now)).Cached(); before <= 10_000 || after > 10_000 || after == 0 {
+		t.Errorf("the cache went from %d bytes to %d", before, after)
+	}
+}
