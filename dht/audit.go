@@ -169,7 +169,7 @@ func (d *DHT) Replicas(key shelf.Key) []member.ID {
 // Gather returns the verified versions that one member has of some PKBs. It takes no leases, and keeps nothing.
 func (d *DHT) Gather(ctx context.Context, from member.ID, keys []shelf.Key) (found []*pkb.Version, err error) {
 	for len(keys) > 0 {
-		reply, err := fetchMethod.call(ctx, d, from, d.table.Load(), &fetchRequest{shelf.PKB, keys[:min(len(keys), batchItems)]})
+		reply, err := fetchMethod.call(ctx, d, from, d.table.Load(), &fetchRequest{Kind: shelf.PKB, Keys: keys[:min(len(keys), batchItems)]})
 		if err != nil {
 			return found, err
 		}

@@ -46,7 +46,7 @@ func (d *DHT) fetchFrom(ctx context.Context, holders []member.ID, id chb.ID) []b
 		}
 		start := time.Now()
 		d.with(from, func(p *peer) { p.fetching++ })
-		reply, err := fetchMethod.call(ctx, d, from, d.table.Load(), &fetchRequest{shelf.CHB, []shelf.Key{id}})
+		reply, err := fetchMethod.call(ctx, d, from, d.table.Load(), &fetchRequest{Kind: shelf.CHB, Keys: []shelf.Key{id}})
 		found := err == nil && len(reply.Blocks) == 1 && d.sound(from, id, reply.Blocks[0].Data)
 		d.with(from, func(p *peer) {
 			if p.fetching--; found {

@@ -174,8 +174,9 @@ type putResult struct {
 }
 
 type fetchRequest struct {
-	Kind shelf.Kind  `cbor:"1,keyasint"`
-	Keys []shelf.Key `cbor:"2,keyasint"`
+	Kind   shelf.Kind  `cbor:"1,keyasint"`
+	Keys   []shelf.Key `cbor:"2,keyasint"`
+	Repair bool        `cbor:"3,keyasint,omitempty"` // no reader is waiting
 }
 
 type fetchReply struct {

@@ -55,7 +55,7 @@ func (d *DHT) pull(ctx context.Context, from member.ID, kind shelf.Kind, items [
 
 func (d *DHT) pullBatch(ctx context.Context, from member.ID, kind shelf.Kind, items []shelf.Item, batch []int, has []bool) error {
 	for len(batch) > 0 && ctx.Err() == nil {
-		t, request := d.table.Load(), &fetchRequest{Kind: kind}
+		t, request := d.table.Load(), &fetchRequest{Kind: kind, Repair: true}
 		for _, i := range batch {
 			request.Keys = append(request.Keys, items[i].Key)
 		}

@@ -205,6 +205,9 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 }
 
 func (d *DHT) serveFetch(_ context.Context, _ caller, request *fetchRequest) (*fetchReply, error) {
+	if !request.Repair {
+		d.pace.note(opGet)
+	}
 	reply, size := &fetchReply{InUse: d.pace.inUse()}, 0
 	for _, key := range request.Keys[:min(len(request.Keys), batchItems)] {
 		if size >= batchBytes {

@@ -28,6 +28,7 @@ var chores = []struct {
 		must(lost.t, os.RemoveAll(lost.home+"/store"))
 		lost.mount().sync()
 	}},
+	{"check", func(all []*machine) { all[0].ok("check") }},
 	{"gc", func(all []*machine) { all[0].ok("gc") }},
 }
 

@@ -149,6 +149,10 @@ func (a *Attempt) Christened() {
 	defer h.mu.Unlock()
 	it := h.inodes[a.id]
 	if h.finish(a, it, it.newborn) <= 0 {
+		// Grants under a table that has just changed still keep readers waiting, until what was closed meanwhile is sent.
+		if it.newborn && !a.wounded {
+			it.seq, it.backing = a.Claim.Seq, a.backing
+		}
 		it.newborn = false
 		h.yield(a.id, it, None, true)
 	}

@@ -14,7 +14,6 @@ import (
 	"p2pfs/internal/store"
 	"p2pfs/internal/vfs"
 	"p2pfs/sim"
-	"p2pfs/sim/topology"
 )
 
 const repairAfter = 2 * time.Minute
@@ -29,21 +28,20 @@ type fleet struct {
 }
 
 func withFleet(t *testing.T, nodes int, settings member.Settings, sizes map[int]int64, test func(f *fleet, m []*sim.Machine)) {
-	withFleetOn(t, nil, nodes, settings, sizes, test)
+	withFleetOf(t, sim.Config{Nodes: nodes, Settings: settings}, sizes, test)
 }
 
-func withFleetOn(t *testing.T, links topology.Topology, nodes int, settings member.Settings, sizes map[int]int64, test func(f *fleet, m []*sim.Machine)) {
+func withFleetOf(t *testing.T, cfg sim.Config, sizes map[int]int64, test func(f *fleet, m []*sim.Machine)) {
 	synctest.Test(t, func(t *testing.T) {
 		f := &fleet{T: t, files: map[string]string{}, sizes: sizes, noise: rand.NewChaCha8([32]byte{})}
-		f.World = must(sim.New(sim.Config{
-			Nodes: nodes, Settings: settings, Topology: links, Role: func(int) member.Role { return member.Admin },
-			Tune: func(i int, cfg *node.Config) {
-				cfg.RepairAfter = repairAfter
-				if size, set := f.sizes[i]; set {
-					cfg.StoreSize = size
-				}
-			},
-		}))
+		cfg.Role = func(int) member.Role { return member.Admin }
+		cfg.Tune = func(i int, cfg *node.Config) {
+			cfg.RepairAfter = repairAfter
+			if size, set := f.sizes[i]; set {
+				cfg.StoreSize = size
+			}
+		}
+		f.World = must(sim.New(cfg))
 		defer f.Close()
 		test(f, f.Machines)
 	})

@@ -3,14 +3,17 @@ package node_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
 
+	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
 	"p2pfs/internal/vfs"
 	"p2pfs/sim"
+	"p2pfs/sim/topology"
 )
 
 func TestMembersLeaveUntilOneHasEverything(t *testing.T) {
@@ -180,4 +183,35 @@ func TestSettingsChangeWhileFilesAreWritten(t *testing.T) {
 			f.Errorf("a writer's removal gave %v", err)
 		}
 	})
+}
+
+func TestEveryCloseIsSeenWhileAllMembersAreReplaced(t *testing.T) {
+	for seed := range uint64(16) {
+		cfg := sim.Config{Seed: seed, Nodes: 5, SyncDelay: 100 * time.Millisecond, Topology: topology.Constant{Delay: time.Millisecond, Jitter: 20 * time.Millisecond, Bandwidth: 1 << 20}}
+		withFleetOf(t, cfg, map[int]int64{3: 0, 4: 0}, func(f *fleet, m []*sim.Machine) {
+			load := await.NewGroup()
+			defer load.Stop()
+			load.Go(func(ctx context.Context) {
+				for i := 0; ctx.Err() == nil; i++ {
+					name := fmt.Sprint(i)
+					file := write(f.T, m[3], name, name+string(f.bytes(100_000)))
+					check(file.Flush(f.Context()))
+					check(file.Release(f.Context()))
+					if got := read(f.T, m[4], name); !strings.HasPrefix(got, name) {
+						f.Errorf("seed %d: %s has %q at %v", seed, name, got, time.Now())
+					}
+				}
+			})
+			for i, old := range m[:3] {
+				fresh := must(f.Join(member.Admin))
+				if f.sync(fresh); i == 1 {
+					must(fresh.Node().Remove(f.Context(), "n1", false))
+				} else {
+					must(old.Node().Leave(f.Context(), nil, nil))
+				}
+				old.Kill()
+				f.sync(fresh)
+			}
+		})
+	}
 }

@@ -138,7 +138,7 @@ func TestIdleRoundsAreCheapThoughOneMemberIsFull(t *testing.T) {
 
 func TestRepairSaysHowLongItTakesAndGivesWayToReads(t *testing.T) {
 	const speed = 2 << 20 // bytes a second
-	withFleetOn(t, topology.Constant{Delay: time.Millisecond, Bandwidth: speed}, 2, member.Settings{}, map[int]int64{1: 0}, func(f *fleet, m []*sim.Machine) {
+	withFleetOf(t, sim.Config{Nodes: 2, Topology: topology.Constant{Delay: time.Millisecond, Bandwidth: speed}}, map[int]int64{1: 0}, func(f *fleet, m []*sim.Machine) {
 		for range 12 {
 			check(f.put(m[0], 4<<20))
 		}
@@ -146,7 +146,7 @@ func TestRepairSaysHowLongItTakesAndGivesWayToReads(t *testing.T) {
 		for i := range 40 {
 			name := fmt.Sprint("small", i)
 			f.files[name] = string(f.bytes(50_000))
-			check(write(t, m[0], name, f.files[name]).Release(f.Context()))
+			check(write(f.T, m[0], name, f.files[name]).Release(f.Context()))
 		}
 		f.sync(m[0])
 		alone := time.Duration(len(f.files)) * 50_000 * time.Second / speed
