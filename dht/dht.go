@@ -68,6 +68,8 @@ type DHT struct {
 	unsent  atomic.Pointer[func() bool]
 	busy    atomic.Pointer[func(pkb.ID) bool]
 
+	steadyFrom atomic.Int64 // when the last grace of any member ends, in Unix nanoseconds
+
 	marks             marks
 	peers             peers
 	rounds            rounds

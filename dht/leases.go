@@ -2,6 +2,7 @@ package dht
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -75,6 +76,7 @@ type grace struct {
 
 func (d *DHT) startGrace(earlier, t *placement.Table) {
 	g, grown := &grace{ends: time.Now().Add(lease.Term)}, false
+	anyone := false
 	if old := d.grace.Load(); old != nil && time.Now().Before(old.ends) {
 		g.ranges = old.ranges
 	}
@@ -83,10 +85,22 @@ func (d *DHT) startGrace(earlier, t *placement.Table) {
 			grown = true
 			g.ranges.add(r)
 		}
+		if !anyone && slices.ContainsFunc(t.Current.Replicas(r), func(id member.ID) bool { return t.Inherits(earlier, id, r) }) {
+			anyone = earlier.Number > 0
+		}
 	}
 	if grown {
 		d.grace.Store(g)
 	}
+	if anyone {
+		d.steadyFrom.Store(g.ends.UnixNano())
+	}
+}
+
+// unsteadyFor returns how much longer some replica is new. Until then no other
+// is taken away on purpose, or a lease could run out while its holder's writes wait for the new one.
+func (d *DHT) unsteadyFor() time.Duration {
+	return min(time.Until(time.Unix(0, d.steadyFrom.Load())), lease.Term)
 }
 
 func (d *DHT) graceLeft(id pkb.ID) time.Duration {

@@ -39,6 +39,7 @@ type Impact struct {
 
 // Without greets the peers, and returns what removing a member would do.
 func (d *DHT) Without(ctx context.Context, id member.ID) (i Impact) {
+	_ = await.Sleep(ctx, d.unsteadyFor()) // the caller sees the error
 	d.greet(ctx)
 	if d.routed {
 		if storing := d.storing(); d.copies() == 1 && slices.Contains(storing, id) {

@@ -184,6 +184,7 @@ func (s *steward) act() (busy bool) {
 	case !leads || !idle || s.council.agreed.Load() < t.Number:
 	case voter != nobody:
 		err = s.log.ProposeVoter(voter, add)
+	case next != nil && t.Joint && s.unsteadyFor() > 0:
 	case next != nil:
 		err = s.log.Propose(next.Raw())
 	default:
