@@ -99,13 +99,14 @@ func populate(m *machine, from, to int) {
 	m.sync()
 }
 
-func expectIdle(t *testing.T, all []*machine) {
-	const calming, span = 30 * time.Second, 2 * time.Minute
+func expectIdle(t *testing.T, all []*machine, started time.Time) {
+	// Two minutes after a start, each node makes its first mark and one collects.
+	const calming, span = 150 * time.Second, time.Minute
 	for _, m := range all {
 		_, err := os.ReadDir(m.path("d0")) // so each has leases to renew
 		must(t, err)
 	}
-	time.Sleep(calming)
+	time.Sleep(max(time.Until(started.Add(calming)), 30*time.Second))
 	cpu, written, was := make([]time.Duration, len(all)), make([]int64, len(all)), make([]status, len(all))
 	for i, m := range all {
 		was[i] = m.status()
@@ -136,8 +137,10 @@ func TestLongScale(t *testing.T) {
 	for _, chore := range chores {
 		small = append(small, costOf(t, all, chore.do))
 	}
+	started := time.Now()
 	populate(all[0], large/10, large)
-	expectIdle(t, all)
+	t.Logf("writing took %v", time.Since(started))
+	expectIdle(t, all, started)
 	for i, chore := range chores {
 		was, is := small[i], costOf(t, all, chore.do)
 		t.Logf("%s: %v and %d MiB at %d files; %v and %d MiB at %d", chore.name, was.cpu, was.resident>>20, large/10, is.cpu, is.resident>>20, large)

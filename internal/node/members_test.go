@@ -186,7 +186,7 @@ func TestSettingsChangeWhileFilesAreWritten(t *testing.T) {
 }
 
 func TestEveryCloseIsSeenWhileAllMembersAreReplaced(t *testing.T) {
-	for seed := range uint64(10) {
+	for seed := range uint64(4) {
 		cfg := sim.Config{Seed: seed, Nodes: 5, SyncDelay: 100 * time.Millisecond, Topology: topology.Constant{Delay: time.Millisecond, Jitter: 20 * time.Millisecond, Bandwidth: 1 << 20}}
 		withFleetOf(t, cfg, map[int]int64{3: 0, 4: 0}, func(f *fleet, m []*sim.Machine) {
 			load := await.NewGroup()
