@@ -20,9 +20,10 @@ const (
 
 // pace makes repair give way to the use of files, on this node or on the one that it copies from.
 type pace struct {
-	used, usedThere atomic.Int64 // in Unix nanoseconds
-	asked           atomic.Int64 // for the members' state
-	turn            chan struct{}
+	usedThere atomic.Bool  // as the last batch said
+	used      atomic.Int64 // in Unix nanoseconds
+	asked     atomic.Int64 // for the members' state
+	turn      chan struct{}
 }
 
 func (p *pace) note(o op) {
@@ -41,7 +42,7 @@ func (p *pace) inUse() bool { return recent(&p.used, inUseFor) }
 func (p *pace) lively() bool { return recent(&p.used, calmEvery) || recent(&p.asked, calmEvery) }
 
 // yields reports whether repair must give way now.
-func (p *pace) yields() bool { return p.inUse() || recent(&p.usedThere, inUseFor) }
+func (p *pace) yields() bool { return p.inUse() || p.usedThere.Load() }
 
 // run moves one batch. Unless it is the last, a rest follows.
 func (p *pace) run(ctx context.Context, roundTrip time.Duration, last bool, move func() error) error {

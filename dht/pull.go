@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -67,9 +66,7 @@ func (d *DHT) pullBatch(ctx context.Context, from member.ID, kind shelf.Kind, it
 			slices.ContainsFunc(reply.Blocks, func(b keyed) bool { return !slices.Contains(request.Keys, b.Key) }) {
 			return errs.New(errs.Corrupt, "malformed reply")
 		}
-		if reply.InUse {
-			d.pace.usedThere.Store(time.Now().UnixNano())
-		}
+		d.pace.usedThere.Store(reply.InUse)
 		results, err := d.hold(ctx, caller{member.Member{ID: from}, t.Number}, kind, reply.Blocks, false)
 		if errs.KindOf(err) == errs.NoSpace {
 			return nil // a full disk is like a full store: the others keep these blocks

@@ -159,8 +159,8 @@ func TestRepairSaysHowLongItTakesAndGivesWayToReads(t *testing.T) {
 		}
 		f.says(m[1], "will take about")
 		// What repair has in flight at full speed arrives first.
-		for fs, start := must(m[1].FS(vfs.Options{})), time.Now(); time.Since(start) < 5*time.Second; time.Sleep(500 * time.Millisecond) {
-			must(fs.Lookup(f.Context(), fs.Root(), fmt.Sprint("f", time.Since(start).Milliseconds()/500)))
+		for fs, start := must(m[1].FS(vfs.Options{})), time.Now(); time.Since(start) < 8*time.Second; time.Sleep(700 * time.Millisecond) {
+			must(fs.Lookup(f.Context(), fs.Root(), fmt.Sprint("f", time.Since(start).Milliseconds()/700)))
 		}
 		start := time.Now()
 		if f.reads(m[1]); time.Since(start) > 3*alone || sees(m[0], joiner).Placed {
