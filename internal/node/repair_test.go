@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"p2pfs/internal/member"
-	"p2pfs/internal/vfs"
 	"p2pfs/sim"
 	"p2pfs/sim/topology"
 )
@@ -142,26 +141,26 @@ func TestRepairSaysHowLongItTakesAndGivesWayToReads(t *testing.T) {
 		for range 12 {
 			check(f.put(m[0], 4<<20))
 		}
-		f.files = map[string]string{}
-		for i := range 40 {
+		sets := []map[string]string{{}, {}}
+		for i := range 120 {
 			name := fmt.Sprint("small", i)
-			f.files[name] = string(f.bytes(50_000))
-			check(write(f.T, m[0], name, f.files[name]).Release(f.Context()))
+			sets[i%2][name] = string(f.bytes(50_000))
+			check(write(f.T, m[0], name, sets[i%2][name]).Release(f.Context()))
 		}
 		f.sync(m[0])
-		alone := time.Duration(len(f.files)) * 50_000 * time.Second / speed
+		alone := time.Duration(len(sets[1])) * 50_000 * time.Second / speed
 
 		joiner := must(f.Join(member.Storage))
-		time.Sleep(10 * time.Second)
+		time.Sleep(8 * time.Second)
 		s := m[1].Node().Status()
 		if want := float64(s.RepairBytes) / speed; s.RepairBytes < 20<<20 || s.RepairSeconds < want*0.8 || s.RepairSeconds > want*1.5 {
 			f.Errorf("%d bytes are said to take %.1f s", s.RepairBytes, s.RepairSeconds)
 		}
 		f.says(m[1], "will take about")
 		// What repair has in flight at full speed arrives first.
-		for fs, start := must(m[1].FS(vfs.Options{})), time.Now(); time.Since(start) < 8*time.Second; time.Sleep(700 * time.Millisecond) {
-			must(fs.Lookup(f.Context(), fs.Root(), fmt.Sprint("f", time.Since(start).Milliseconds()/700)))
-		}
+		f.files = sets[0]
+		f.reads(m[1])
+		f.files = sets[1]
 		start := time.Now()
 		if f.reads(m[1]); time.Since(start) > 3*alone || sees(m[0], joiner).Placed {
 			f.Errorf("reading took %v during the repair, and %v without", time.Since(start), alone)
