@@ -2,6 +2,7 @@ package lease
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -117,10 +118,25 @@ func (h *Holder) sweep() (lost *holding) {
 func (h *Holder) retire(idle time.Duration) {
 	free := func(it *holding) bool { return it.pins == 0 && it.attempt == nil && !it.yielding }
 	if excess := len(h.inodes) - MaxHeld; excess > 0 {
-		ids := h.sorted(func(it *holding) bool { return free(it) && !it.newborn })
-		slices.SortStableFunc(ids, func(a, b pkb.ID) int { return h.inodes[a].used.Compare(h.inodes[b].used) })
-		for _, id := range ids[:min(len(ids), excess+MaxHeld/16)] {
-			h.yield(id, h.inodes[id], None, true)
+		// Every call waits for this sort, so it compares no more than it must.
+		type aged struct {
+			idle time.Duration
+			id   pkb.ID
+		}
+		now, all := time.Now(), make([]aged, 0, len(h.inodes))
+		for id, it := range h.inodes {
+			if free(it) && !it.newborn {
+				all = append(all, aged{now.Sub(it.used), id})
+			}
+		}
+		slices.SortFunc(all, func(a, b aged) int {
+			if a.idle != b.idle {
+				return cmp.Compare(b.idle, a.idle)
+			}
+			return bytes.Compare(a.id[:], b.id[:])
+		})
+		for _, a := range all[:min(len(all), excess+MaxHeld/16)] {
+			h.yield(a.id, h.inodes[a.id], None, true)
 		}
 	}
 	for _, id := range h.sorted(func(it *holding) bool { return it.mode == Exclusive && free(it) && time.Since(it.used) >= idle }) {
