@@ -10,7 +10,9 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"syscall"
 	"testing"
+	"time"
 
 	"p2pfs/block"
 	"p2pfs/block/chb"
@@ -21,13 +23,17 @@ import (
 func BenchmarkFloor(b *testing.B) {
 	run := func(name string, bytes int, op func() error) {
 		b.Run(name, func(b *testing.B) {
+			start := cpuTime()
 			for b.Loop() {
 				if err := op(); err != nil {
 					b.Fatal(err)
 				}
 			}
-			if bytes > 0 {
+			if cpu := (cpuTime() - start).Seconds() / float64(b.N); bytes > 0 {
+				b.ReportMetric(cpu/float64(bytes)*(1<<30), "cpu-s/GiB")
 				b.ReportMetric(b.Elapsed().Seconds()/float64(b.N*bytes)*(1<<30), "s/GiB")
+			} else {
+				b.ReportMetric(cpu*1e6, "cpu-µs/op")
 			}
 		})
 	}
@@ -71,6 +77,12 @@ func BenchmarkFloor(b *testing.B) {
 			return disk.Sync()
 		})
 	}
+}
+
+func cpuTime() time.Duration {
+	var used syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &used) // it fails only for another first argument
+	return time.Duration(used.Utime.Nano() + used.Stime.Nano())
 }
 
 // discardingTLS returns a connection over the loopback interface, whose other end reads everything.

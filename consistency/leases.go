@@ -131,7 +131,7 @@ func (c *Client) leased(ctx context.Context, mode Mode, w Want) (bool, error) {
 		return true, nil
 	}
 	if mode == ReadYourWrites {
-		c.acquireLater(w.ID)
+		c.Anticipate(w.ID, lease.Shared)
 		return false, nil
 	}
 	need := lease.Shared
@@ -149,15 +149,11 @@ func (c *Client) Knows(id pkb.ID) bool {
 	return known
 }
 
-// Anticipate starts to read an inode and lease it. It leaves out one that this
-// node knows, whose lease may have gone to a node that is still at work on it.
-func (c *Client) Anticipate(id pkb.ID) {
-	if c.Caching() && !c.Knows(id) {
-		c.acquireLater(id)
+// Anticipate asks for a lease that this node lacks in the background, unless it is asking for enough already.
+func (c *Client) Anticipate(id pkb.ID, mode lease.Mode) {
+	if !c.leases.Until(id, mode).IsZero() || mode == lease.Exclusive && c.journal.Behind(id) {
+		return
 	}
-}
-
-func (c *Client) acquireLater(id pkb.ID) {
 	select {
 	case c.acquiring <- struct{}{}:
 	default:
@@ -166,7 +162,7 @@ func (c *Client) acquireLater(id pkb.ID) {
 	c.work.Go(func(ctx context.Context) {
 		ctx, cancel := context.WithTimeout(ctx, aheadLimit)
 		defer cancel()
-		pin, _ := c.Acquire(ctx, id, lease.Shared, false) // without it, the next read asks a replica again
+		pin, _ := c.Acquire(ctx, id, mode, false) // without it, the next read asks a replica again
 		pin.Release()
 		<-c.acquiring
 	})

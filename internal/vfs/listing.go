@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"hash/fnv"
-	"time"
 
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
@@ -30,6 +29,7 @@ func (fs *FS) Leased(ctx context.Context, id ID) *Listing {
 	if err != nil || valid.IsZero() || !n.IsDir() || n.Deleted() || n.Unsettled() {
 		return nil
 	}
+	fs.browse(id)
 	return &Listing{fs.Volume, id, n}
 }
 
@@ -48,7 +48,7 @@ func (fs *FS) OpenDir(ctx context.Context, id ID) (*Listing, error) {
 	if err != nil {
 		return nil, err
 	}
-	fs.browsed.Put(id, time.Now(), 0)
+	fs.browse(id)
 	return &Listing{fs.Volume, id, n}, nil
 }
 

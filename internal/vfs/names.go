@@ -163,6 +163,7 @@ func (fs *FS) unlink(ctx context.Context, dir ID, name string, isDir bool) error
 			err = errs.NotExist
 		}
 		if err == nil {
+			fs.clearAhead(ctx, s)
 			err = fs.prepare(ctx, s.child(), false)
 		}
 		if err != nil {

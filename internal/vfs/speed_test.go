@@ -26,6 +26,14 @@ func TestGoingThroughADirectorySharesRoundTrips(t *testing.T) {
 		if trips := spent / (2 * oneWay); trips > 12 {
 			t.Errorf("reading %d files took %d round trips", files, trips)
 		}
+		spent = took(func() {
+			for i := range files {
+				u[1].ok(u[1].unlink(fmt.Sprintf("d/%03d", i)))
+			}
+		})
+		if trips := spent / (2 * oneWay); trips > 30 {
+			t.Errorf("removing %d files took %d round trips", files, trips)
+		}
 	})
 }
 
