@@ -33,7 +33,7 @@ type Size struct {
 	touch       int           // bytes of memory touched before a step, besides room for its data
 	repeats     int           // of a short warm step, in each run
 	pause       time.Duration // after which the kernel has no names or attributes from p2pfs
-	// picks, if set, has the workloads for each target and round trip. Runs after the first then repeat only the goals at 0 ms.
+	// picks, if set, has the workloads for each target and round trip. Runs after the first then repeat only the short goals at 0 ms.
 	picks map[setting][]string
 }
 
@@ -55,10 +55,10 @@ var (
 var published = map[setting][]string{
 	{"local", 0}: several, {"loopback", 0}: {"andrew", "tree", "small", "big"}, {target.GuestLocal, 0}: single,
 	{"p2pfs-cto", 0}: slices.Concat(several, scaling), {"p2pfs-cto", 50}: several,
-	{"p2pfs-ryw", 0}: modes, {"p2pfs-ryw", 50}: modes,
+	{"p2pfs-ryw", 0}: {"andrew", "handoff"}, {"p2pfs-ryw", 50}: modes,
 	{"p2pfs-noleases", 0}: {"andrew", "handoff"}, {"p2pfs-noleases", 50}: modes,
 	{"sshfs", 0}: single, {"sshfs", 50}: {"small", "big", "random", "handoff"},
-	{"nfs3", 0}: {"tree", "small", "random", "handoff"}, {"nfs3", 50}: single,
+	{"nfs3", 0}: {"small", "handoff"}, {"nfs3", 50}: {"andrew", "tree", "small", "handoff"},
 	{"nfs4.2", 0}: {"tree", "small", "random", "handoff"}, {"nfs4.2", 50}: single,
 }
 
