@@ -3,9 +3,10 @@
 package e2e
 
 import (
-	binarycoding "encoding/binary"
+	"encoding/xml"
 	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"strings"
 	"testing"
@@ -26,32 +27,58 @@ func TestLongMDNSFindsMembersThatBothMoved(t *testing.T) {
 	}
 }
 
-// mapPorts answers NAT-PMP (RFC 6886) on the router's LAN.
+const (
+	gatewayService = "urn:schemas-upnp-org:service:WANIPConnection:1"
+	gatewayDevice  = `<root xmlns="urn:schemas-upnp-org:device-1-0"><device>
+		<deviceType>urn:schemas-upnp-org:device:WANConnectionDevice:1</deviceType>
+		<serviceList><service><serviceType>` + gatewayService + `</serviceType><controlURL>/control</controlURL></service></serviceList>
+		</device></root>`
+	gatewayReply = `<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body><Response>
+		<NewRSIPAvailable>0</NewRSIPAvailable><NewNATEnabled>1</NewNATEnabled><NewExternalIPAddress>%s</NewExternalIPAddress>
+		</Response></s:Body></s:Envelope>`
+)
+
+// mapPorts makes the router a UPnP gateway for its LAN.
 func (r router) mapPorts() {
-	var socket *net.UDPConn
-	r.enter(func() (err error) {
-		socket, err = net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(192, 168, byte(r.n), 1), Port: 5351})
+	var searches *net.UDPConn
+	var web net.Listener
+	r.enter(func() error {
+		lan, err := net.InterfaceByName("br0")
+		if err == nil {
+			searches, err = net.ListenMulticastUDP("udp4", lan, &net.UDPAddr{IP: net.IPv4(239, 255, 255, 250), Port: 1900})
+		}
+		if err == nil {
+			web, err = net.Listen("tcp", fmt.Sprintf("192.168.%d.1:5000", r.n))
+		}
 		return err
 	})
-	r.t.Cleanup(func() { socket.Close() })
+	r.t.Cleanup(func() { searches.Close(); web.Close() })
 	go func() {
-		for request := make([]byte, 12); ; {
-			_, from, err := socket.ReadFromUDP(request)
+		for packet := make([]byte, 2048); ; {
+			n, from, err := searches.ReadFromUDP(packet)
 			if err != nil {
 				return
 			}
-			op := request[1]
-			reply := []byte{0, 128 + op, 0, 0, 0, 0, 0, 1}
-			if op == 0 {
-				reply = append(reply, net.ParseIP(r.outside()).To4()...)
-			} else {
-				inside, outside := binarycoding.BigEndian.Uint16(request[4:]), binarycoding.BigEndian.Uint16(request[6:])
-				_, _ = r.try("nft add rule ip home forwards iifname wan %s dport %d dnat to %s:%d", map[byte]string{1: "udp", 2: "tcp"}[op], outside, from.IP, inside)
-				reply = append(reply, request[4:]...)
+			if strings.Contains(string(packet[:n]), "WANConnectionDevice:1") {
+				_, _ = searches.WriteToUDP(fmt.Appendf(nil, "HTTP/1.1 200 OK\r\nST: urn:schemas-upnp-org:device:WANConnectionDevice:1\r\n"+
+					"USN: uuid:router\r\nLOCATION: http://%s/\r\n\r\n", web.Addr()), from)
 			}
-			_, _ = socket.WriteToUDP(reply, from)
 		}
 	}()
+	go http.Serve(web, http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) { //nolint:errcheck // it ends with the test
+		if request.Method == http.MethodGet {
+			fmt.Fprint(w, gatewayDevice)
+			return
+		}
+		var call struct {
+			Add struct{ NewProtocol, NewExternalPort, NewInternalClient, NewInternalPort string } `xml:"Body>AddPortMapping"`
+		}
+		if xml.NewDecoder(request.Body).Decode(&call) == nil && call.Add.NewProtocol != "" {
+			_, _ = r.try("nft add rule ip home forwards iifname wan %s dport %s dnat to %s:%s",
+				strings.ToLower(call.Add.NewProtocol), call.Add.NewExternalPort, call.Add.NewInternalClient, call.Add.NewInternalPort)
+		}
+		fmt.Fprintf(w, gatewayReply, r.outside())
+	}))
 }
 
 func TestLongAMappedPortNeedsNoServer(t *testing.T) {

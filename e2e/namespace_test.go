@@ -138,6 +138,10 @@ func TestWithoutFUSE(t *testing.T) {
 	must(t, unix.Mount("tmpfs", "/dev", "tmpfs", 0, ""))
 	must(t, unix.Mknod("/dev/null", unix.S_IFCHR|0o666, int(unix.Mkdev(1, 3))))
 	a := newMachine(t, "a")
+	a.prints("FUSE is missing", "doctor")
+	if _, err := os.Stat(a.home); err == nil {
+		t.Error("doctor made a home")
+	}
 	a.refusesToMount("/dev/fuse")
 	a.start("serve").stop()
 }

@@ -43,12 +43,12 @@ func moveAGibibyte(t *testing.T, kind, connection string) {
 	home, hotel, office := net.router(10, kind), net.router(20, kind), net.router(30, kind)
 	desktop, server, laptop := home.machine("desktop", 2).mount(), net.server(), hotel.machine("laptop", 2)
 	server.start("serve", "--store-size", "0", "--join", desktop.ok("invite", "--role", "storage", "--to", "198.51.100.1"))
-	laptop.mount("--join", desktop.ok("invite"), "--store-size", "0", "--cache-size", "64MiB").sync()
+	laptop.mount("--join", desktop.ok("invite"), "--store-size", "0", "--cache-size", "64MiB")
 	laptop.reaches(desktop, connection)
 
 	hash, start := sha256.New(), time.Now()
 	fill(t, laptop.path("large"), &halfway{io.TeeReader(io.LimitReader(noise(9), size), hash), size / 2, func() { laptop.moveTo(office, 7) }})
-	laptop.sync()
+	laptop.ok("sync", "--timeout", syncTimeout)
 	t.Logf("written in %v, with a move", time.Since(start))
 	original := hash.Sum(nil)
 	if digest(t, desktop.path("large")) != fmt.Sprintf("%x", original) {

@@ -35,7 +35,7 @@ func (s *starter) addFlags(cmd *cobra.Command) {
 	flags.Var(addresses(&s.Flags.Announce, true), "announce",
 		"tell others this `MULTIADDR` only; repeatable (\"default\": the addresses listened on)")
 	flags.VarPF(toggle(&s.Flags.MDNS), "mdns", "", "`BOOL`: find members on the LAN by multicast, and be found there").NoOptDefVal = "true"
-	flags.VarPF(toggle(&s.Flags.UPnP), "upnp", "", "`BOOL`: ask the router to forward the ports, by UPnP or NAT-PMP").NoOptDefVal = "true"
+	flags.VarPF(toggle(&s.Flags.UPnP), "upnp", "", "`BOOL`: ask the router to forward the ports, by UPnP").NoOptDefVal = "true"
 	flags.Var(size(&s.Flags.StoreSize), "store-size", "`SIZE` of the room for replicas; 0 holds none (default: half the free space)")
 	flags.Var(size(&s.Flags.CacheSize), "cache-size", "`SIZE` of the block cache (default: 10GiB, or a tenth of the free space if less)")
 	flags.Var(duration(&s.Flags.RepairAfter, time.Second), "repair-after",

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"p2pfs/internal/errs"
@@ -159,9 +158,4 @@ func (h *Host) Expect(ctx context.Context, id member.ID) {
 func (h *Host) speaksFirst(conn network.Conn) bool {
 	_, courted := h.courted.Load(conn.RemotePeer())
 	return courted || conn.Stat().Direction == network.DirInbound
-}
-
-func (h *Host) trusts(p peer.ID) bool {
-	id, ok := member.FromPeer(p)
-	return ok && h.isMember(id)
 }

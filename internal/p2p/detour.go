@@ -65,25 +65,6 @@ func (h *Host) dialDirect(ctx context.Context, id member.ID) (network.Conn, erro
 	return h.libp2p.Network().DialPeer(network.WithForceDirectDial(ctx, "no backoff"), id.Peer())
 }
 
-// nudge has the attempt ask for a relay now, or again.
-func (a *attempt) nudge() {
-	select {
-	case a.nudged <- struct{}{}:
-	default:
-	}
-}
-
-// nudgeAll follows a new direct connection, whose peer may be the relay that others lack.
-func (h *Host) nudgeAll() {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	for _, l := range h.links {
-		if a := l.dialling(); a != nil {
-			a.nudge()
-		}
-	}
-}
-
 // holdRefusal keeps callers waiting while a relay is tried, as for one more TCP dial.
 func (h *Host) holdRefusal(l *link, a *attempt) (release func()) {
 	a.mu.Lock()

@@ -3,10 +3,6 @@ package p2p
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -22,27 +18,6 @@ const (
 	quicGrace      = 250 * time.Millisecond // how long callers wait for QUIC once TCP has failed
 	probeTimeout   = time.Second
 )
-
-// attempt is one dial of all a member's addresses, and the hello. It outlives its callers.
-type attempt struct {
-	addrs []ma.Multiaddr
-	// A patient attempt follows one whose TCP port turned out open. It runs to
-	// its end, or a port that accepts and then fails would starve QUIC.
-	patient   bool
-	cancel    context.CancelFunc
-	overtaken atomic.Bool   // its outcome says nothing of the member
-	refused   chan struct{} // closed when TCP has failed, and QUIC has had its grace
-	nudged    chan struct{}
-	done      chan struct{}
-	err       error // set before done is closed
-
-	mu        sync.Mutex
-	flying    int  // TCP dials, and the search for a relay
-	graced    bool // one has failed, and QUIC has had its time
-	failed    []ma.Multiaddr
-	cause     error // of the last failure
-	connected bool
-}
 
 // dial returns the attempt that is under way, or starts one. It returns nil if the host is closed.
 func (h *Host) dial(l *link) (a *attempt, started bool) {
@@ -145,43 +120,6 @@ func (h *Host) watchTCP(p peer.ID, addr ma.Multiaddr) func(error) {
 			})
 		}
 	}
-}
-
-func (a *attempt) refuse() bool {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.flying > 0 || !a.graced || a.connected || a.patient || isClosed(a.refused) {
-		return false
-	}
-	close(a.refused)
-	return true
-}
-
-func (a *attempt) overtake() {
-	a.overtaken.Store(true)
-	a.cancel()
-}
-
-func (a *attempt) covers(addrs []ma.Multiaddr) bool {
-	return !slices.ContainsFunc(addrs, func(addr ma.Multiaddr) bool { return !ma.Contains(a.addrs, addr) })
-}
-
-func (a *attempt) failures() []ma.Multiaddr {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return slices.Clone(a.failed)
-}
-
-func (a *attempt) isConnected() bool {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.connected
-}
-
-func (a *attempt) refusal() error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return fmt.Errorf("%w, and QUIC hasn't answered yet", a.cause)
 }
 
 // anyOpen reports whether one of the TCP addresses takes a connection.

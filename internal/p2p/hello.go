@@ -23,20 +23,18 @@ type hello struct {
 	Storing bool     `cbor:"3,keyasint,omitempty"`
 	// Removal comes with a refusal, if the dialler has been removed.
 	Removal [][]byte `cbor:"4,keyasint,omitempty"`
-	// Dialled is the address that the dialler used.
-	Dialled []byte `cbor:"5,keyasint,omitempty"`
+	// Yours is the receiver's address, as the sender has it on this connection.
+	Yours []byte `cbor:"5,keyasint,omitempty"`
 }
 
-func (h *Host) hello() hello {
-	return hello{Format: block.Format, Chain: h.cfg.Roster.Chain(h.self), Storing: h.cfg.Storing}
+func (h *Host) hello(s *session) hello {
+	return hello{Format: block.Format, Chain: h.cfg.Roster.Chain(h.self), Storing: h.cfg.Storing, Yours: s.conn.RemoteMultiaddr().Bytes()}
 }
 
 // greet says hello on a connection that we dialled.
 func (h *Host) greet(s *session) {
 	var theirs hello
-	ours := h.hello()
-	ours.Dialled = s.conn.RemoteMultiaddr().Bytes()
-	err := ask(h.ctx, s.conn, protoHello, ours, &theirs, maxHello)
+	err := ask(h.ctx, s.conn, protoHello, h.hello(s), &theirs, maxHello)
 	if err == nil && len(theirs.Chain) == 0 {
 		_ = h.cfg.Roster.Import(theirs.Removal[:min(len(theirs.Removal), maxChain)]) // a refusal either way
 		err = errs.New(errs.Denied, "%s doesn't take this node for a member of its volume", s.peer)
@@ -49,6 +47,7 @@ func (h *Host) greet(s *session) {
 		return
 	}
 	if !s.relayed() && !s.punched {
+		h.noteSeen(s, theirs.Yours)
 		h.remember(s.peer, s.conn.RemoteMultiaddr())
 	}
 	h.admit(s, theirs)
@@ -65,8 +64,8 @@ func (h *Host) serveHello(s *session, st network.Stream) {
 		return
 	}
 	h.admit(s, theirs)
-	h.noteDialled(s, theirs.Dialled)
-	answer(st, h.hello())
+	h.noteDialled(s, theirs.Yours)
+	answer(st, h.hello(s))
 }
 
 // check imports a peer's chain. A peer of a newer format passes if what this
@@ -98,7 +97,7 @@ func (h *Host) admit(s *session, theirs hello) {
 			h.spawn(func() { h.upgrade(s) })
 		} else {
 			h.reserve(s)
-			h.nudgeAll()
+			h.eachAttempt((*attempt).nudge) // this may be the relay that they lack
 		}
 	})
 }

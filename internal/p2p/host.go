@@ -17,6 +17,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 	kad "github.com/libp2p/go-libp2p-kad-dht"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	"github.com/libp2p/go-libp2p/p2p/protocol/holepunch"
 	ma "github.com/multiformats/go-multiaddr"
@@ -27,11 +28,7 @@ import (
 	"p2pfs/internal/transport"
 )
 
-const (
-	upkeepEvery = 10 * time.Second
-	partingTime = time.Second      // for a member that has just left to hear the answer
-	closeWait   = 10 * time.Second // for handlers, whose context has ended
-)
+const closeWait = 10 * time.Second // for handlers, whose context has ended
 
 var errClosed = errs.New(errs.Unreachable, "this node's network is closed")
 
@@ -196,47 +193,9 @@ func (h *Host) isMember(id member.ID) bool {
 	return known && !m.Removed && (m.Expires.IsZero() || !m.Expired(time.Now()))
 }
 
-// upkeep follows the roster.
-func (h *Host) upkeep() {
-	tick := time.NewTicker(upkeepEvery)
-	defer tick.Stop()
-	var parting <-chan time.Time
-	for {
-		changed := h.cfg.Roster.Changed()
-		h.bootstrap()
-		select {
-		case <-h.ctx.Done():
-			return
-		case <-changed:
-			parting = cmp.Or(parting, time.After(partingTime))
-		case <-parting:
-			parting = nil
-			h.sweep()
-		case <-tick.C:
-			h.sweep()
-			if err := h.pruneInvites(); err != nil {
-				h.cfg.Log.Warn("can't drop expired invitations", "err", err)
-			}
-		}
-	}
-}
-
-// sweep parts from members that have expired, and from contacts that never proved themselves.
-func (h *Host) sweep() {
-	for _, s := range h.allSessions() {
-		switch {
-		case !s.isAdmitted():
-		case h.isMember(s.peer):
-			h.route(s)
-			h.reserve(s)
-		default:
-			h.kad.RoutingTable().RemovePeer(s.peer.Peer())
-			h.end(s, notMember(s.peer))
-		}
-	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	maps.DeleteFunc(h.links, func(id member.ID, l *link) bool { return !h.isMember(id) && l.dialling() == nil })
+func (h *Host) trusts(p peer.ID) bool {
+	id, ok := member.FromPeer(p)
+	return ok && h.isMember(id)
 }
 
 func notMember(id member.ID) error {

@@ -31,6 +31,7 @@ func (h *Host) startKad() (err error) {
 	if h.cfg.Storing {
 		mode = kad.ModeServer
 	}
+	// With no diversity filter, kad-dht takes any number of members from one address.
 	h.kad, err = kad.New(kadHost{onConns{h.libp2p, h.kadConn}, h},
 		kad.ProtocolPrefix(kadPrefix(h.cfg.Roster.Volume())), kad.Mode(mode),
 		kad.DisableValues(), kad.DisableProviders(), kad.BootstrapPeers(),

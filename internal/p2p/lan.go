@@ -69,7 +69,8 @@ func (l lanNetwork) InterfaceListenAddresses() ([]ma.Multiaddr, error) {
 	return ma.FilterAddrs(l.owner.own.get(), isIP, notLoopback), nil
 }
 
-// keepPortsMapped asks the router, by UPnP or NAT-PMP, to forward the IPv4 ports.
+// keepPortsMapped asks the router to forward the IPv4 ports. Only UPnP counts:
+// libp2p's NAT-PMP asks for the route to 0.0.0.0, which go-netroute refuses on Linux.
 func (h *Host) keepPortsMapped() {
 	ports := ma.FilterAddrs(h.libp2p.Network().ListenAddresses(), notLoopback,
 		func(addr ma.Multiaddr) bool { return addr[0].Code() == ma.P_IP4 })

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	ma "github.com/multiformats/go-multiaddr"
+
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
 )
@@ -28,9 +30,10 @@ type link struct {
 	current     atomic.Pointer[session]
 
 	mu       sync.Mutex
-	attempt  *attempt  // at most one at a time
-	patient  bool      // the next attempt is
-	searched time.Time // when kad-dht was last asked for the member
+	attempt  *attempt     // at most one at a time
+	patient  bool         // the next attempt is
+	seenAs   ma.Multiaddr // this node's IPv4 address, as the member last saw it
+	searched time.Time    // when kad-dht was last asked for the member
 }
 
 func (h *Host) link(id member.ID) *link {

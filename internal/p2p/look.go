@@ -43,7 +43,10 @@ func (h *Host) serveLook(s *session, st network.Stream) {
 	}
 	from := s.conn.RemoteMultiaddr()
 	reply := lookReply{Seen: from.Bytes(), Clock: time.Now().UnixMilli()}
-	reply.Has = request.For != nil && !h.resting.Load() && h.direct(*request.For) != nil
+	if request.For != nil && !h.resting.Load() {
+		to := h.direct(*request.For)
+		reply.Has = to != nil && to.hosted.Load()
+	}
 	if request.Knock && !s.relayed() {
 		m, _ := h.cfg.Roster.Lookup(s.peer)
 		var doors []ma.Multiaddr

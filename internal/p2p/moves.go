@@ -45,18 +45,7 @@ func (h *Host) watchInterfaces() {
 				h.end(s, errMoved)
 			}
 		}
-		h.restartDials()
-	}
-}
-
-// restartDials ends the dials that began on the network as it was.
-func (h *Host) restartDials() {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	for _, l := range h.links {
-		if a := l.dialling(); a != nil {
-			a.overtake()
-		}
+		h.eachAttempt((*attempt).overtake) // they began on the network as it was
 	}
 }
 
@@ -105,4 +94,26 @@ func (h *Host) noteDialled(s *session, raw []byte) {
 		o.dialledAt = unique(at, o.dialledAt)
 		o.dialledAt = o.dialledAt[:min(len(o.dialledAt), maxDialledAt)]
 	})
+}
+
+// noteSeen learns of a router's new outside address from the first member that
+// is dialled again, and drops the other connections that had the old one.
+func (h *Host) noteSeen(fresh *session, raw []byte) {
+	seen := parseAddrs([][]byte{raw})
+	if len(seen) == 0 || seen[0][0].Code() != ma.P_IP4 || manet.IsPrivateAddr(seen[0]) {
+		return
+	}
+	l := h.link(fresh.peer)
+	l.mu.Lock()
+	moved := l.seenAs != nil && !l.seenAs.Equal(seen[0][:1])
+	l.seenAs = seen[0][:1]
+	l.mu.Unlock()
+	if !moved {
+		return
+	}
+	for _, s := range h.allSessions() {
+		if fresh.opened.Sub(s.opened) > doubtTime && s.origin.Equal(fresh.origin) && !manet.IsPrivateAddr(s.conn.RemoteMultiaddr()) {
+			h.end(s, errMoved)
+		}
+	}
 }

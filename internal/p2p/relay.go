@@ -102,7 +102,15 @@ func (h *Host) startRelay() (err error) {
 
 type relayRules struct{ *Host }
 
-func (r relayRules) AllowReserve(p peer.ID, _ ma.Multiaddr) bool { return r.trusts(p) }
+// AllowReserve also notes the reservation, so that nobody is sent into a circuit before it.
+func (r relayRules) AllowReserve(p peer.ID, _ ma.Multiaddr) bool {
+	for _, s := range r.allSessions() {
+		if s.conn.RemotePeer() == p {
+			s.hosted.Store(true)
+		}
+	}
+	return r.trusts(p)
+}
 
 // AllowConnect lets members reach members, and strangers admins, who may have invited them.
 func (r relayRules) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {

@@ -43,6 +43,7 @@ type session struct {
 	receiving  atomic.Int32 // large frames that have partly arrived
 
 	reserved atomic.Bool // the peer relays to this node
+	hosted   atomic.Bool // this node relays to the peer
 	mapping  sync.Mutex
 	mapped   mapping
 

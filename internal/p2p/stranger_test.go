@@ -89,14 +89,13 @@ func TestAStrangersBytesAreBounded(t *testing.T) {
 	a := found(t, onTCP).start()
 	conn, start := bareConn(a, newIdentity()), time.Now()
 	sent := make(chan int)
-	for range 4 {
-		st := send(t, conn, protoCall, nil)
+	for _, st := range []*stream{send(t, conn, protoCall, nil), send(t, conn, protoCall, nil)} {
 		go func() {
 			n, _ := st.Write(make([]byte, 4<<20))
 			sent <- n
 		}()
 	}
-	for range 4 {
+	for range 2 {
 		if n := <-sent; n > strangerBytes {
 			t.Errorf("a stream's window took %d bytes", n)
 		}

@@ -71,7 +71,7 @@ func (p Ports) Findings(peers []Peer) []Finding {
 	found := []Finding{{"ports", OK, "listening on " + list, ""}}
 	if p.MapPorts && len(p.Mapped) == 0 {
 		found = append(found, Finding{"ports", Warn, "the router hasn't mapped a port, which takes up to 10 s after a start",
-			"turn on UPnP or NAT-PMP there, or forward the port by hand"})
+			"turn on UPnP there, or forward the port by hand"})
 	} else if p.MapPorts {
 		found = append(found, Finding{"ports", OK, "the router forwards " + strings.Join(p.Mapped, " "), ""})
 	}
