@@ -9,6 +9,7 @@ import (
 	"os"
 	"runtime"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -117,5 +118,32 @@ func TestOneGuessPerConnection(t *testing.T) {
 			t.Errorf("a second guess got the verdict %d", reply.Verdict)
 		}
 		must(Join(t.Context(), self, ticket))
+	})
+}
+
+// knocker is a socket that only has addresses.
+type knocker struct {
+	net.Conn
+	from ma.Multiaddr
+}
+
+func (k *knocker) LocalMultiaddr() ma.Multiaddr  { return nil }
+func (k *knocker) RemoteMultiaddr() ma.Multiaddr { return k.from }
+func (k *knocker) Close() error                  { return nil }
+
+func TestAFloodDisplacesOnlyItself(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, first := new(lobby), &knocker{from: ma.StringCast("/ip4/192.0.2.1/tcp/1")}
+		l.InterceptAccept(first)
+		for i := range 3 * maxHandshakes { // all in one /56
+			l.InterceptAccept(&knocker{from: ma.StringCast(fmt.Sprintf("/ip6/2001:db8::%x/tcp/1", i))})
+		}
+		if len(l.waiting) != maxHandshakes || l.waiting[0].conn != first {
+			t.Errorf("%d are waiting, the oldest from %v", len(l.waiting), l.waiting[0].from)
+		}
+		time.Sleep(handshakeTime)
+		if synctest.Wait(); len(l.waiting) > 0 {
+			t.Errorf("%d outstay their time", len(l.waiting))
+		}
 	})
 }
