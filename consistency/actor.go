@@ -58,7 +58,7 @@ func (c *Client) reclaimActor(ctx context.Context) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, reclaimLimit)
 	defer cancel()
-	key := pkb.NewKey(c.cfg.Keys.Current().Write.Derive("actor", last.Dot.Actor[:]))
+	key := pkb.NewKey(c.cfg.Keys.First().Write.Derive("actor", last.Dot.Actor[:]))
 	run := pkb.Dot{Actor: last.Dot.Actor, N: last.Runs + 1}
 	counted, err := c.cfg.DHT.Get(ctx, dht.Query{ID: key.ID(), MayLack: true})
 	if err != nil || counted.Degraded || counted.Found.Vector().Covers(run) {

@@ -44,7 +44,7 @@ const (
 type Config struct {
 	Self   member.Identity
 	Roster *member.Roster
-	Keys   block.Keyring
+	Keys   *member.Keys
 	DHT    *dht.DHT
 	Store  store.Store
 	Now    func() time.Time
@@ -76,6 +76,7 @@ type Client struct {
 	acquiring chan struct{} // a token for each lease that is asked for in the background
 
 	views   *lru.Cache[pkb.ID, view]
+	unseen  sync.Map            // of *pkb.Version: see anyUnseen
 	viewing await.Locks[pkb.ID] // covers each change of an inode's view
 	editing await.Locks[pkb.ID] // held by a transaction
 
@@ -109,6 +110,7 @@ func Open(cfg Config) (*Client, error) {
 		return nil, err
 	}
 	cfg.DHT.SetBusy(func(id pkb.ID) bool { return c.journal.Has(id) || c.Unsettled(id) })
+	cfg.DHT.SetUnsee(c.unsee)
 	c.work.Go(c.cacheFetched)
 	return c, nil
 }
@@ -135,7 +137,7 @@ func (c *Client) Close(ctx context.Context) error {
 }
 
 // Writable reports whether this member holds the write key.
-func (c *Client) Writable() bool { return c.cfg.Keys.Current().Write != block.Secret{} }
+func (c *Client) Writable() bool { return !c.Frozen() && c.cfg.Keys.First().Write != block.Secret{} }
 
 // Journal returns the changes that a majority doesn't have yet.
 func (c *Client) Journal() *journal.Journal { return c.journal }

@@ -2,14 +2,13 @@ package consistency
 
 import (
 	"context"
-	"slices"
 	"time"
 
-	"p2pfs/block"
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
 	"p2pfs/dht"
 	"p2pfs/inode"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/lru"
 )
 
@@ -22,13 +21,8 @@ type Source func(context.Context, Want) (*inode.Inode, error)
 // Freeze returns a client that reads inodes from source, and blocks as c does.
 // It can't write, takes no leases, and is neither started nor closed.
 func (c *Client) Freeze(source Source) *Client {
-	cfg := c.cfg
-	cfg.Keys = slices.Clone(cfg.Keys)
-	for i := range cfg.Keys {
-		cfg.Keys[i].Write = block.Secret{}
-	}
 	return &Client{
-		cfg: cfg, source: source, journal: c.journal, work: c.work, views: lru.New[pkb.ID, view](0),
+		cfg: c.cfg, source: source, journal: c.journal, work: c.work, views: lru.New[pkb.ID, view](0),
 		nodes: c.nodes, chunks: c.chunks, fetched: c.fetched, ahead: map[chb.ID]bool{},
 	}
 }
@@ -49,7 +43,10 @@ func (c *Client) Current(ctx context.Context, id pkb.ID) (pkb.Siblings, error) {
 // are none. An actor's PKB has no body, and gives an inode of type 0.
 func (c *Client) Merged(ctx context.Context, versions pkb.Siblings) (merged *inode.Inode, err error) {
 	for _, version := range versions {
-		body, err := version.Open(c.cfg.Keys)
+		body, err := version.Open(c.cfg.Keys.Ring())
+		if errs.KindOf(err) == errs.Denied {
+			return nil, errs.New(errs.Unreachable, "%v yet: start an admin or a writer that has it", err)
+		}
 		if err != nil {
 			return nil, err
 		}

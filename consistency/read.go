@@ -2,6 +2,7 @@ package consistency
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"p2pfs/block/pkb"
@@ -70,6 +71,14 @@ func (c *Client) read(ctx context.Context, mode Mode, w Want) (view, error) {
 
 // glance is read for those who need only the merged inode.
 func (c *Client) glance(ctx context.Context, mode Mode, w Want) (view, error) {
+	v, err := c.glanceOnce(ctx, mode, w)
+	if errors.Is(err, errUnseen) {
+		return c.glanceOnce(ctx, mode, w)
+	}
+	return v, err
+}
+
+func (c *Client) glanceOnce(ctx context.Context, mode Mode, w Want) (view, error) {
 	var leased bool
 	var err error
 	if !w.Lazy {
@@ -211,6 +220,9 @@ func (c *Client) absorb(ctx context.Context, id pkb.ID, had, found pkb.Siblings)
 		return v, nil
 	}
 	err = c.update(ctx, id, func(v *view) error {
+		if c.anyUnseen(had) {
+			return errUnseen
+		}
 		var news bool
 		if v.versions, news = v.versions.Add(slices.Concat(had, found)...); news {
 			v.merged, v.overtook = nil, !c.Until(id).IsZero()

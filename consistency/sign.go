@@ -37,7 +37,7 @@ func (c *Client) sign(v *pkb.Version) (*pkb.Version, error) {
 		return now.unsigned.sign(), nil
 	}
 	if now.key == nil {
-		key, err := v.Key(c.cfg.Keys)
+		key, err := v.Key(c.cfg.Keys.Ring())
 		if err != nil {
 			return nil, err
 		}

@@ -119,7 +119,7 @@ func (tx *Tx) Edit(ctx context.Context, w Want) (*Edit, error) {
 	if v.key != nil {
 		return tx.start(*v.key, *v.merged), nil
 	}
-	key, err := v.versions[0].Key(tx.c.cfg.Keys)
+	key, err := v.versions[0].Key(tx.c.cfg.Keys.Ring())
 	if err != nil {
 		return nil, err
 	}

@@ -67,10 +67,12 @@ type DHT struct {
 	anyFull atomic.Bool // some member has been full in this run
 	unsent  atomic.Pointer[func() bool]
 	busy    atomic.Pointer[func(pkb.ID) bool]
+	unsee   atomic.Pointer[func(context.Context, []pkb.ID) error]
 
 	steadyFrom atomic.Int64 // when the last grace of any member ends, in Unix nanoseconds
 
 	marks             marks
+	vetting           vetting
 	peers             peers
 	rounds            rounds
 	disk              disk

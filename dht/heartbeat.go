@@ -85,6 +85,9 @@ func (d *DHT) heartbeat(ctx context.Context) {
 		}
 		digest, table = d.cfg.Roster.Digest(), d.table.Load()
 		d.dismiss()
+		if _, err := d.era(ctx); err != nil && ctx.Err() == nil {
+			d.cfg.Log.Error("can't drop what a removed member signed too late", "err", err)
+		}
 		ids := d.neighbours()
 		calm := ticked && table.Next == nil && !d.pace.lively()
 		for range min(count, len(ids)) {

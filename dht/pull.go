@@ -58,6 +58,10 @@ func (d *DHT) pullBatch(ctx context.Context, from member.ID, kind shelf.Kind, it
 		for _, i := range batch {
 			request.Keys = append(request.Keys, items[i].Key)
 		}
+		era, err := d.era(ctx)
+		if err != nil {
+			return err
+		}
 		reply, err := fetchMethod.call(ctx, d, from, t, request)
 		if err != nil {
 			return err
@@ -67,7 +71,7 @@ func (d *DHT) pullBatch(ctx context.Context, from member.ID, kind shelf.Kind, it
 			return errs.New(errs.Corrupt, "malformed reply")
 		}
 		d.pace.usedThere.Store(reply.InUse)
-		results, err := d.hold(ctx, caller{member.Member{ID: from}, t.Number}, kind, reply.Blocks, false)
+		results, err := d.hold(ctx, caller{member.Member{ID: from}, t.Number, era}, kind, reply.Blocks, false)
 		if errs.KindOf(err) == errs.NoSpace {
 			return nil // a full disk is like a full store: the others keep these blocks
 		}

@@ -173,6 +173,9 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 	if from.table != d.table.Load().Number {
 		return nil, errOtherTable
 	}
+	if kind != shelf.CHB && from.era != d.cfg.Roster.Era() {
+		return nil, errOtherEra
+	}
 	var taken []bool
 	var held map[pkb.ID]pkb.Siblings
 	var err error

@@ -84,7 +84,7 @@ func (d *DHT) keepUp(ctx context.Context) {
 			err = d.unload(ctx, t, ticket)
 		}
 		if err != nil {
-			if pause = roundRetry; ctx.Err() == nil && !errors.Is(err, errOtherTable) && !errors.Is(err, errs.Busy) && !errors.Is(err, errHushed) {
+			if pause = roundRetry; ctx.Err() == nil && !errors.Is(err, errOtherTable) && !errors.Is(err, errOtherEra) && !errors.Is(err, errs.Busy) && !errors.Is(err, errHushed) {
 				d.cfg.Log.Warn("catching up", "err", err)
 			}
 		} else {

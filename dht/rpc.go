@@ -1,8 +1,10 @@
 package dht
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
+	"errors"
 
 	"p2pfs/block"
 	"p2pfs/internal/errs"
@@ -20,6 +22,7 @@ const (
 	statusOK = iota
 	statusFailed
 	statusOtherTable
+	statusOtherEra
 )
 
 var errOtherTable = errs.New(errs.Unreachable, "the placement table is changing")
@@ -44,10 +47,11 @@ func (o op) counted() bool { return o == opGet || o == opPut || o == opCompare |
 // listing reports whether a reply has no way to say that it may be incomplete.
 func (o op) listing() bool { return o == opSurvey || o == opHistory || o == opTouch }
 
-// caller is who made a request, and under which table.
+// caller is who made a request, and under which table and era.
 type caller struct {
 	member.Member
 	table uint64
+	era   member.Era // if the request carries versions
 }
 
 type handler struct {
@@ -59,6 +63,11 @@ func (m method[Request, Reply]) handle(d *DHT, serve func(context.Context, calle
 	checked := func(ctx context.Context, from caller, request *Request) (*Reply, error) {
 		if m.placed && from.table != d.table.Load().Number {
 			return nil, errOtherTable
+		}
+		if carriesVersions(request) {
+			if era, err := d.era(ctx); err != nil || era != from.era {
+				return nil, cmp.Or(err, errOtherEra)
+			}
 		}
 		if err := d.vouch(ctx, m.op); err != nil {
 			return nil, err
@@ -112,6 +121,8 @@ func (d *DHT) serve(ctx context.Context, from member.ID, request []byte) []byte 
 	status := byte(statusOK)
 	if err == errOtherTable { //nolint:errorlint // only the bare value asks the caller to trade tables
 		status, body = statusOtherTable, nil
+	} else if errors.Is(err, errOtherEra) {
+		status, body = statusOtherEra, nil
 	} else if err != nil {
 		status, body = statusFailed, failure{errs.KindOf(err), err.Error()}
 	}
@@ -129,6 +140,10 @@ func (d *DHT) dispatch(ctx context.Context, from member.ID, request []byte) (any
 	if err != nil {
 		return nil, err
 	}
+	var era member.Era
+	if end := len(body) - len(era); code&withEra != 0 && end >= 0 {
+		code, body, era = code&^withEra, body[:end], member.Era(body[end:])
+	}
 	if op(code) >= opCount || d.handlers[code].bytes == nil {
 		return nil, errs.New(errs.Unsupported, "unknown request %d: upgrade p2pfs", code)
 	}
@@ -138,7 +153,7 @@ func (d *DHT) dispatch(ctx context.Context, from member.ID, request []byte) (any
 	if d.paused.Load() {
 		return nil, errs.New(errs.Unreachable, "the node is paused")
 	}
-	return d.handlers[code].bytes(ctx, caller{m, table}, body)
+	return d.handlers[code].bytes(ctx, caller{m, table, era}, body)
 }
 
 // call makes a request under table t, of this node too. If the peer's table
@@ -153,21 +168,25 @@ func (m method[Request, Reply]) timed(ctx context.Context, d *DHT, to member.ID,
 	const maxBusy = int(busyLimit / lease.MaxWait)
 	for busy := 0; ; busy++ {
 		sent := d.held.Now()
-		reply, err := m.once(ctx, d, to, t, request)
+		reply, err := m.inEra(ctx, d, to, t, request)
 		if err == nil || errs.KindOf(err) != errs.Busy || ctx.Err() != nil || busy == maxBusy {
 			return reply, sent, err
 		}
 	}
 }
 
-func (m method[Request, Reply]) once(ctx context.Context, d *DHT, to member.ID, t *placement.Table, request *Request) (*Reply, error) {
+func (m method[Request, Reply]) once(ctx context.Context, d *DHT, to member.ID, t *placement.Table, era member.Era, request *Request) (*Reply, error) {
 	if to == d.cfg.Self {
 		self, _ := d.cfg.Roster.Lookup(to)
 		serve := d.handlers[m.op].typed.(func(context.Context, caller, *Request) (*Reply, error))
-		return serve(ctx, caller{self, t.Number}, request)
+		return serve(ctx, caller{self, t.Number, era}, request)
 	}
 	d.pace.note(m.op)
 	data := frame(byte(m.op), t.Number, request)
+	if era != (member.Era{}) {
+		data = append(data, era[:]...)
+		data[1] |= withEra
+	}
 	for traded := false; ; traded = true {
 		answer, err := d.exchange(ctx, to, data, m.bulk)
 		if err != nil {
@@ -199,6 +218,8 @@ func (method[Request, Reply]) parse(answer []byte) (*Reply, error) {
 		return reply, wire.Decode(body, reply)
 	case statusOtherTable:
 		return nil, errOtherTable
+	case statusOtherEra:
+		return nil, errOtherEra
 	}
 	var f failure
 	if err := wire.Decode(body, &f); err != nil {

@@ -57,8 +57,8 @@ func openSource(key member.Identity, stores []store.Reader, names []string) (*so
 		all, s.journals = append(all, records...), append(s.journals, unsent)
 	}
 	_ = roster.Import(all) // the records give only members' names, and later keys
-	if s.keys, err = roster.Keyring(key); len(s.keys) == 0 {
-		s.keys = block.Keyring{member.FirstKeys(key)}
+	if s.keys, err = roster.Keyring(key); err != nil {
+		return nil, err
 	}
 	s.top = member.RootKey(s.keys[0]).ID()
 	return s, err
@@ -155,7 +155,7 @@ func (s *source) all() ([]pkb.ID, error) {
 }
 
 func (s *source) writerName(actor pkb.Actor) string {
-	for _, m := range s.roster.Members() {
+	for _, m := range slices.Concat(s.roster.Members(), s.roster.Former()) {
 		if bytes.HasPrefix(m.ID[:], actor[:len(actor)/2]) && m.Name != "" {
 			return m.Name
 		}

@@ -1,8 +1,6 @@
 package member
 
 import (
-	"crypto/hpke"
-	"fmt"
 	"io"
 	"slices"
 	"time"
@@ -32,11 +30,11 @@ func Found(st store.Store, rand io.Reader, founder Identity, s Settings) (*Roste
 		sign(volume, root, kindCert, founder.ID(), 1, cert{Role: Admin, Box: founder.Box()}),
 	}
 	for _, to := range []Identity{root, founder} {
-		grant, err := sealKeys(volume, root, to.ID(), to.Box(), block.Keyring{keys})
+		first, err := grant(volume, root, Member{ID: to.ID(), Role: Admin, box: to.Box()}, keys)
 		if err != nil {
 			return nil, Identity{}, err
 		}
-		records = append(records, grant)
+		records = append(records, first)
 	}
 	roster, err := OpenRoster(st, volume)
 	if err != nil {
@@ -69,20 +67,11 @@ func (r *Roster) Admit(admin Identity, id ID, box Box, role Role) error {
 	}
 	records := [][]byte{sign(r.volume, admin, kindCert, id, 1, cert{Role: role, Box: box})}
 	if role >= Reader {
-		ring, err := r.Keyring(admin)
+		keys, err := r.endow(admin, Member{ID: id, Role: role, box: box})
 		if err != nil {
 			return err
 		}
-		if role == Reader {
-			for i := range ring {
-				ring[i].Write = block.Secret{}
-			}
-		}
-		grant, err := sealKeys(r.volume, admin, id, box, ring)
-		if err != nil {
-			return err
-		}
-		records = append(records, grant)
+		records = append(records, keys...)
 	}
 	return r.Import(records)
 }
@@ -95,7 +84,7 @@ func (r *Roster) Describe(self Identity, p Profile, now time.Time) error {
 	// Counting from the clock lets a home that was restored from a backup outdo its later profiles.
 	seq := uint64(max(now.UnixMilli(), 1))
 	r.mu.RLock()
-	old := r.records[slot{kindProfile, self.ID()}]
+	old := r.records[slot{kind: kindProfile, subject: self.ID()}]
 	r.mu.RUnlock()
 	if old != nil {
 		if slices.Equal(old.Body, wire.Encode(p)) {
@@ -104,42 +93,4 @@ func (r *Roster) Describe(self Identity, p Profile, now time.Time) error {
 		seq = max(seq, old.Seq+1)
 	}
 	return r.Import([][]byte{sign(r.volume, self, kindProfile, self.ID(), seq, p)})
-}
-
-func grantContext(volume, to ID) []byte {
-	return slices.Concat([]byte("p2pfs 1 grant"), volume[:], to[:])
-}
-
-// sealKeys makes a grant. Its Seq is the number of epochs, so a newer ring replaces it.
-func sealKeys(volume ID, by Identity, to ID, box Box, ring block.Keyring) ([]byte, error) {
-	public, err := kem.NewPublicKey(box[:])
-	if err != nil {
-		return nil, errs.New(errs.Invalid, "member's encryption key: %w", err)
-	}
-	sealed, err := hpke.Seal(public, hpke.HKDFSHA256(), hpke.AES256GCM(), grantContext(volume, to), wire.Encode(ring))
-	if err != nil {
-		return nil, errs.New(errs.Invalid, "seal the volume's keys: %w", err)
-	}
-	return sign(volume, by, kindGrant, to, uint64(len(ring)), sealed), nil
-}
-
-// Keyring unseals the keys that were granted to self. A storage-only member has none.
-func (r *Roster) Keyring(self Identity) (block.Keyring, error) {
-	r.mu.RLock()
-	grant := r.records[slot{kindGrant, self.ID()}]
-	r.mu.RUnlock()
-	if grant == nil {
-		return nil, nil
-	}
-	var sealed []byte
-	if err := wire.Decode(grant.Body, &sealed); err != nil {
-		return nil, err
-	}
-	plain, err := hpke.Open(self.boxKey(), hpke.HKDFSHA256(), hpke.AES256GCM(), grantContext(r.volume, self.ID()), sealed)
-	if err != nil {
-		return nil, fmt.Errorf("unseal the volume's keys: %w", err)
-	}
-	var ring block.Keyring
-	err = wire.Decode(plain, &ring)
-	return ring, err
 }

@@ -14,6 +14,7 @@ import (
 // Limits on what a roster accepts.
 const (
 	MaxRecord   = 8 << 10 // bytes
+	maxRemoval  = 1 << 20 // bytes: it lists what its subject has signed
 	MaxName     = 64      // bytes
 	MaxAddrs    = 16      // per member
 	MaxReplicas = 32
@@ -28,6 +29,7 @@ const (
 	kindGrant
 	kindProfile
 	kindRemoval
+	kindShare
 )
 
 // record is one signed statement about a subject. Of two with one kind and
@@ -40,7 +42,8 @@ type record struct {
 	Signer  ID       `cbor:"5,keyasint"`
 	Body    wire.Raw `cbor:"6,keyasint"`
 
-	raw []byte
+	raw   []byte
+	epoch epochName // of a share
 }
 
 type signedRecord struct {
@@ -62,8 +65,8 @@ func sign(volume ID, by Identity, k kind, subject ID, seq uint64, body any) []by
 
 // parse reads a record and checks its signature, but not the signer's right to make it.
 func parse(volume ID, raw []byte) (*record, error) {
-	if len(raw) > MaxRecord {
-		return nil, errs.New(errs.Corrupt, "membership record of %d bytes passes the limit of %d", len(raw), MaxRecord)
+	if len(raw) > maxRemoval {
+		return nil, oversized(raw, maxRemoval)
 	}
 	var signed signedRecord
 	if err := wire.Decode(raw, &signed); err != nil {
@@ -73,13 +76,27 @@ func parse(volume ID, raw []byte) (*record, error) {
 	if err := wire.Decode(signed.Payload, rec); err != nil {
 		return nil, err
 	}
+	if len(raw) > MaxRecord && rec.Kind != kindRemoval {
+		return nil, oversized(raw, MaxRecord)
+	}
 	if !ed25519.Verify(rec.Signer[:], signedMessage(volume, signed.Payload), signed.Sig) {
 		return nil, errs.New(errs.Denied, "membership record isn't signed for this volume")
 	}
 	if rec.Format > block.Format {
 		return nil, errs.New(errs.NewerFormat, "membership record has format %d: upgrade p2pfs", rec.Format)
 	}
+	if rec.Kind == kindShare {
+		var s share
+		if err := wire.Decode(rec.Body, &s); err != nil {
+			return nil, err
+		}
+		rec.epoch = s.Epoch
+	}
 	return rec, nil
+}
+
+func oversized(raw []byte, limit int) error {
+	return errs.New(errs.Corrupt, "membership record of %d bytes passes the limit of %d", len(raw), limit)
 }
 
 // cert is what an admin, or the root key, says of a member.
@@ -127,8 +144,11 @@ type Member struct {
 	Role      Role
 	Expires   time.Time // zero for never
 	Described bool      // false until the profile has arrived
-	Removed   bool      // for good, by an admin or by leaving
+	Removed   bool      // for good, by an admin or by leaving, or with the admin that invited it too late
+	Inviter   ID        // who signed its certificate
 	Profile
+
+	box Box
 }
 
 // Expired reports whether the member may no longer connect. What it wrote stays valid.

@@ -1,7 +1,9 @@
 package member
 
 import (
+	"bytes"
 	"maps"
+	"slices"
 	"time"
 
 	"p2pfs/internal/errs"
@@ -10,7 +12,10 @@ import (
 
 // Removal returns the record that ends a membership for good, once it is
 // imported. An admin may sign anyone's, and every member its own.
-func (r *Roster) Removal(by Identity, id ID) ([]byte, error) {
+func (r *Roster) Removal(by Identity, id ID) ([]byte, error) { return r.RemovalAt(by, id, 0) }
+
+// RemovalAt is Removal with a Cutoff. Of the member's records, those that are valid here now stay so.
+func (r *Roster) RemovalAt(by Identity, id ID, cutoff int64) ([]byte, error) {
 	if _, known := r.Lookup(id); !known {
 		return nil, errs.New(errs.NotExist, "%s isn't a member", id)
 	}
@@ -19,18 +24,37 @@ func (r *Roster) Removal(by Identity, id ID) ([]byte, error) {
 			return nil, err
 		}
 	}
-	return sign(r.volume, by, kindRemoval, id, 1, struct{}{}), nil
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	if old := r.records[slot{kind: kindRemoval, subject: id, signer: by.ID()}]; old != nil {
+		return old.raw, nil
+	}
+	body := removal{Cutoff: cutoff}
+	if o := r.ousted[id]; o != nil && o.cutoff != 0 {
+		body.Cutoff = o.cutoff
+	}
+	for _, rec := range r.records {
+		if rec.Signer == id && rec.Kind != kindProfile && rec.Kind != kindShare && !r.void(rec) {
+			body.Keeps = append(body.Keeps, rec.fingerprint())
+		}
+	}
+	slices.SortFunc(body.Keeps, func(a, b fingerprint) int { return bytes.Compare(a[:], b[:]) })
+	return sign(r.volume, by, kindRemoval, id, 1, body), nil
 }
 
 // ProofOfRemoval returns the records that show id that it has been removed, or nil.
-func (r *Roster) ProofOfRemoval(id ID) [][]byte {
+func (r *Roster) ProofOfRemoval(id ID) (proof [][]byte) {
 	r.mu.RLock()
-	rec := r.records[slot{kindRemoval, id}]
-	r.mu.RUnlock()
-	if rec == nil {
-		return nil
+	var removals []*record
+	// One whose certificate is void is out by its inviter's removal.
+	for ; r.ousted[id] != nil && len(removals) == 0; id = r.members[id].Inviter {
+		removals = slices.DeleteFunc(r.ofKind(kindRemoval), func(rec *record) bool { return rec.Subject != id })
 	}
-	return append(r.Chain(rec.Signer), rec.raw)
+	r.mu.RUnlock()
+	for _, rec := range removals {
+		proof = append(append(proof, r.Chain(rec.Signer)...), rec.raw)
+	}
+	return proof
 }
 
 // Former returns the members that were removed or have left, sorted by ID. The caller must not change the result.
@@ -56,7 +80,7 @@ func (r *Roster) Change(admin Identity, change func(*Settings), now time.Time) e
 		return err
 	}
 	r.mu.RLock()
-	old, before := r.records[slot{kindSettings, r.volume}], r.settings
+	old, before := r.records[slot{kind: kindSettings, subject: r.volume}], r.settings
 	r.mu.RUnlock()
 	after := before
 	change(&after)
@@ -84,16 +108,13 @@ func RecoveryCert(root, self Identity) []byte {
 
 // Recover passes the keys that are sealed to the root key on to self, whose RecoveryCert the roster has.
 func (r *Roster) Recover(root, self Identity) error {
-	ring, err := r.Keyring(root)
-	if err != nil {
-		return err
-	}
-	if m, _ := r.Lookup(self.ID()); len(ring) == 0 || m.Role != Admin || m.Removed || r.Settings().Replicas == 0 {
+	m, _ := r.Lookup(self.ID())
+	if m.Role != Admin || m.Removed || r.Settings().Replicas == 0 {
 		return errs.New(errs.Corrupt, "the member's answer is incomplete: try another member")
 	}
-	grant, err := sealKeys(r.volume, root, self.ID(), self.Box(), ring)
+	records, err := r.endow(root, m)
 	if err != nil {
 		return err
 	}
-	return r.Import([][]byte{grant})
+	return r.Import(records)
 }

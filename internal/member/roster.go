@@ -6,13 +6,9 @@ import (
 	"maps"
 	"slices"
 	"sync"
-	"time"
+	"sync/atomic"
 
-	"lukechampine.com/blake3"
-
-	"p2pfs/internal/errs"
 	"p2pfs/internal/store"
-	"p2pfs/internal/wire"
 )
 
 // Roster is the signed records that a node knows of its volume. Records may
@@ -24,17 +20,15 @@ type Roster struct {
 	mu       sync.RWMutex
 	records  map[slot]*record
 	members  map[ID]Member
-	sorted   []Member // members by ID; nil after a change
-	former   []Member // the removed ones, which sorted lacks
+	sorted   []Member       // members by ID; nil after a change
+	former   []Member       // the removed ones, which sorted lacks
+	ousted   map[ID]*ouster // the removed ones
+	era      Era
+	turn     atomic.Uint64 // rises when the epochs may have changed
 	settings Settings
 	digest   [32]byte
 	changed  chan struct{}
 	unsaved  store.Batch // records that were taken, and that the store hasn't accepted yet
-}
-
-type slot struct {
-	kind    kind
-	subject ID
 }
 
 // OpenRoster loads the volume's records from st, which may have none yet.
@@ -51,16 +45,21 @@ func OpenRoster(st store.Store, volume ID) (*Roster, error) {
 	if err != nil {
 		return nil, err
 	}
-	return r, r.admit(stored, &store.Batch{})
+	return r, r.admit(stored, false, &store.Batch{})
 }
 
 // Import takes every record whose signer has the right to make it, and makes
 // them durable, along with any that the store turned down before. If some are
 // refused, it returns the first reason.
-func (r *Roster) Import(records [][]byte) error {
+func (r *Roster) Import(records [][]byte) error { return r.merge(records, false) }
+
+// Meet is Import for the records of a peer that has yet to prove itself. It takes nothing that a removal has made void.
+func (r *Roster) Meet(records [][]byte) error { return r.merge(records, true) }
+
+func (r *Roster) merge(records [][]byte, stranger bool) error {
 	r.mu.Lock()
 	before := r.digest
-	refused := r.admit(records, &r.unsaved)
+	refused := r.admit(records, stranger, &r.unsaved)
 	if r.unsaved.Empty() {
 		r.mu.Unlock()
 		return refused
@@ -76,109 +75,6 @@ func (r *Roster) Import(records [][]byte) error {
 	}
 	r.mu.Unlock()
 	return cmp.Or(err, r.store.Sync(), refused)
-}
-
-func (r *Roster) admit(records [][]byte, b *store.Batch) (refused error) {
-	var waiting []*record
-	for _, raw := range records {
-		rec, err := parse(r.volume, raw)
-		if err != nil {
-			refused = cmp.Or(refused, err)
-			continue
-		}
-		waiting = append(waiting, rec)
-	}
-	// A signer's certificate may come later in the list than what it signed.
-	for before := -1; len(waiting) != before; {
-		before = len(waiting)
-		waiting = slices.DeleteFunc(waiting, func(rec *record) bool {
-			if !r.entitled(rec) {
-				return false
-			}
-			refused = cmp.Or(refused, r.take(rec, b))
-			return true
-		})
-	}
-	if len(waiting) > 0 {
-		refused = cmp.Or(refused, errs.New(errs.Denied, "%s has no right to sign a membership record", waiting[0].Signer))
-	}
-	return refused
-}
-
-func (r *Roster) entitled(rec *record) bool {
-	signer, known := r.members[rec.Signer]
-	if rec.Kind == kindProfile {
-		return known && rec.Signer == rec.Subject
-	}
-	if _, exists := r.members[rec.Subject]; rec.Kind == kindRemoval && (!exists || rec.Signer == rec.Subject) {
-		return exists
-	}
-	return rec.Signer == r.volume || known && signer.Role == Admin
-}
-
-// take lets rec replace an older record. Kinds that this build doesn't know are kept and passed on.
-func (r *Roster) take(rec *record, b *store.Batch) error {
-	at := slot{rec.Kind, rec.Subject}
-	old := r.records[at]
-	if old != nil && cmp.Or(cmp.Compare(rec.Seq, old.Seq), bytes.Compare(rec.raw, old.raw)) <= 0 {
-		return nil
-	}
-	if err := r.interpret(rec, old); err != nil {
-		return err
-	}
-	if old != nil {
-		r.toggle(old)
-	}
-	r.toggle(rec)
-	r.records[at], r.sorted = rec, nil
-	b.Set(store.Roster.Key([]byte{byte(rec.Kind)}, rec.Subject[:]), rec.raw)
-	return nil
-}
-
-func (r *Roster) interpret(rec, old *record) error {
-	m := r.members[rec.Subject]
-	switch rec.Kind {
-	case kindCert:
-		var c cert
-		if err := wire.Decode(rec.Body, &c); err != nil {
-			return err
-		}
-		// Other records rest on this one, so neither its signer nor its role may change.
-		if !c.Role.valid() || old != nil && (old.Signer != rec.Signer || c.Role != m.Role) {
-			return errs.New(errs.Denied, "certificate of %s has a bad role or signer", rec.Subject)
-		}
-		m.ID, m.Role, m.Expires = rec.Subject, c.Role, time.Time{}
-		if c.Expires != 0 {
-			m.Expires = time.Unix(c.Expires, 0)
-		}
-		r.members[m.ID] = m
-	case kindProfile:
-		m.Profile, m.Described = Profile{}, true
-		if err := cmp.Or(wire.Decode(rec.Body, &m.Profile), m.check()); err != nil {
-			return err
-		}
-		r.members[m.ID] = m
-	case kindSettings:
-		var s Settings
-		if err := cmp.Or(wire.Decode(rec.Body, &s), s.check()); err != nil {
-			return err
-		}
-		if rec.Subject != r.volume {
-			return errs.New(errs.Denied, "settings of another volume")
-		}
-		r.settings = s
-	case kindRemoval:
-		m.Removed = true
-		r.members[m.ID] = m
-	case kindGrant:
-	}
-	return nil
-}
-
-func (r *Roster) toggle(rec *record) {
-	for i, b := range blake3.Sum256(rec.raw) {
-		r.digest[i] ^= b
-	}
 }
 
 // Volume returns the volume's ID.
@@ -248,11 +144,11 @@ func (r *Roster) Chain(id ID) [][]byte {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	var out [][]byte
-	if rec := r.records[slot{kindProfile, id}]; rec != nil {
+	if rec := r.records[slot{kind: kindProfile, subject: id}]; rec != nil {
 		out = append(out, rec.raw)
 	}
 	for id != r.volume {
-		rec := r.records[slot{kindCert, id}]
+		rec := r.records[slot{kind: kindCert, subject: id}]
 		if rec == nil {
 			break
 		}

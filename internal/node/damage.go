@@ -27,7 +27,7 @@ func beginSalvage(cfg Config) error {
 		return err
 	}
 	cfg.Log.Warn("the store was damaged", "what", string(note))
-	return cmp.Or(dht.Distrust(cfg.Store), journal.Repin(cfg.Store))
+	return cmp.Or(dht.Distrust(cfg.Store), dht.Vouch(cfg.Store, cfg.Roster.Former()), journal.Repin(cfg.Store))
 }
 
 // endSalvage comes once the shelf is in order. The note of the damage stays until a repair.

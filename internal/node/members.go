@@ -102,8 +102,7 @@ func (n *Node) Remove(ctx context.Context, who string, force bool) (note string,
 	if err != nil {
 		return "", err
 	}
-	removal, err := n.cfg.Roster.Removal(n.cfg.Self, m.ID)
-	if err != nil {
+	if _, err := n.cfg.Roster.Removal(n.cfg.Self, m.ID); err != nil {
 		return "", err
 	}
 	impact := n.dht.Without(ctx, m.ID)
@@ -122,7 +121,7 @@ func (n *Node) Remove(ctx context.Context, who string, force bool) (note string,
 		return "", errs.New(errs.Unreachable, "without %s, too few storing members are online to be sure of the latest changes and agree on new places: "+
 			"start those that are offline, let `p2pfs sync` finish any repair, or, if %[1]s is gone for good, add --force", m.Name)
 	}
-	if err := n.dht.Expel(ctx, removal, force || impact.Stuck); err != nil {
+	if err := n.expel(ctx, m.ID, force || impact.Stuck); err != nil {
 		return "", err
 	}
 	switch note = fmt.Sprintf("Removed %s.", m.Name); {
@@ -131,5 +130,5 @@ func (n *Node) Remove(ctx context.Context, who string, force bool) (note string,
 	case m.StoreSize > 0:
 		note += " The others copy its share now, and `p2pfs sync` waits for that."
 	}
-	return note, nil
+	return note + n.aftermath(m), nil
 }

@@ -69,6 +69,7 @@ type Node struct {
 
 	conflicts  atomic.Int64 // as last counted
 	leaving    atomic.Bool
+	rekeying   await.Locks[struct{}]
 	describing sync.Mutex
 }
 
@@ -96,7 +97,7 @@ func Open(cfg Config) (*Node, error) {
 	if _, known := cfg.Roster.Lookup(cfg.Self.ID()); !known || cfg.Roster.Settings().Replicas == 0 {
 		return nil, errs.New(errs.Denied, "this node has no certificate of its volume")
 	}
-	keys, err := cfg.Roster.Keyring(cfg.Self)
+	keys, err := cfg.Roster.Keys(cfg.Self)
 	if err != nil {
 		return nil, err
 	}
@@ -117,7 +118,7 @@ func Open(cfg Config) (*Node, error) {
 		n.dht.Close()
 		return nil, err
 	}
-	if len(keys) == 0 {
+	if keys == nil {
 		n.openCollector()
 		return n, nil
 	}
@@ -139,6 +140,7 @@ func (n *Node) Start() {
 	n.dht.Start()
 	if n.client != nil {
 		n.client.Start(n.volume.Settle)
+		n.work.Go(n.keepKeys)
 	}
 	if n.cfg.Upkeep {
 		n.work.Go(n.collector.Keep)

@@ -36,7 +36,7 @@ func (h *Host) greet(s *session) {
 	var theirs hello
 	err := ask(h.ctx, s.conn, protoHello, h.hello(s), &theirs, maxHello)
 	if err == nil && len(theirs.Chain) == 0 {
-		_ = h.cfg.Roster.Import(theirs.Removal[:min(len(theirs.Removal), maxChain)]) // a refusal either way
+		_ = h.cfg.Roster.Meet(theirs.Removal[:min(len(theirs.Removal), maxChain)]) // a refusal either way
 		err = errs.New(errs.Denied, "%s doesn't take this node for a member of its volume", s.peer)
 	}
 	if err == nil {
@@ -74,7 +74,7 @@ func (h *Host) check(s *session, theirs hello) error {
 	if theirs.Format == 0 || len(theirs.Chain) > maxChain {
 		return errs.New(errs.Corrupt, "malformed hello from %s", s.peer)
 	}
-	err := h.cfg.Roster.Import(theirs.Chain)
+	err := h.cfg.Roster.Meet(theirs.Chain)
 	switch {
 	case h.isMember(s.peer):
 		return nil

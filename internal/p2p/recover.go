@@ -68,7 +68,7 @@ func dialAnyone(ctx context.Context, h host.Host, addr ma.Multiaddr, id peer.ID)
 func (h *Host) serveRecovery(s *session, st network.Stream, request joinRequest) {
 	reply := joinReply{Format: block.Format, Verdict: otherFormat}
 	if request.Format == block.Format {
-		switch err := h.cfg.Roster.Import([][]byte{request.Cert}); {
+		switch err := h.cfg.Roster.Meet([][]byte{request.Cert}); {
 		case !h.isMember(s.peer):
 			reply.Verdict = ticketUnknown
 		case err != nil:

@@ -35,7 +35,11 @@ func (s *Shelf) loadCache() error {
 func (c *change) cache(key Key, size int64) {
 	c.uncache(key)
 	c.rack.newest++
-	c.batch.Set(c.rack.cachedKey(key), binary.AppendVarint(binary.AppendUvarint(nil, c.rack.newest), size))
+	record := binary.AppendVarint(binary.AppendUvarint(nil, c.rack.newest), size)
+	if c.rack.kind == PKB {
+		record = binary.AppendVarint(record, c.Stamp())
+	}
+	c.batch.Set(c.rack.cachedKey(key), record)
 	c.batch.Set(c.rack.turnKey(c.rack.newest), key[:])
 	c.then = append(c.then, func() { c.rack.cached.Add(size) })
 }

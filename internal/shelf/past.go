@@ -99,15 +99,15 @@ func (s *Shelf) HoldPast(versions []*pkb.Version) ([]bool, error) {
 		for i, v := range versions {
 			_, held := c.held(PastKey(v.ID, v.Hash))
 			if taken[i] = held || c.grown+int64(len(v.Raw)) <= s.Room(Past); taken[i] {
-				c.retire(v)
+				c.retire(v, nil)
 			}
 		}
 	})
 }
 
 // retire keeps a version as history, from now. It needs no room, as offline
-// writers and snapshots may rest on the version.
-func (c *change) retire(v *pkb.Version) {
+// writers and snapshots may rest on the version. from is the item that had it, if any.
+func (c *change) retire(v *pkb.Version, from *Item) {
 	key := PastKey(v.ID, v.Hash)
 	if slices.Contains(c.retired, key) {
 		return
@@ -115,9 +115,16 @@ func (c *change) retire(v *pkb.Version) {
 	c.retired = append(c.retired, key)
 	c.unmark(Past, key)
 	it := Item{Key: key, Tag: Tag(v.Hash[inodePrefix:]), Size: int64(len(v.Raw)), Stamp: c.Stamp()}
+	old, held, err := c.Held(Past, key)
+	if held && (from == nil || old.arrival(v) < from.arrival(v)) {
+		from = &old
+	}
+	if from != nil {
+		it.inherit(v, *from)
+	}
 	c.batch.Set(store.PastVersions.Key(key[:]), v.Raw)
 	c.batch.Set(store.ReplicaPast.Key(key[:]), it.record())
-	if _, held, err := c.Held(Past, key); c.ok(err) && !held {
+	if c.ok(err) && !held {
 		c.grown += it.Size
 		c.then = append(c.then, func() { c.count(it, 1) })
 	}
@@ -125,14 +132,14 @@ func (c *change) retire(v *pkb.Version) {
 
 // retireReplaced keeps those of before that after lacks. A shelf that is over its
 // limit leaves out what it took in that state, unless that alone links some CHB.
-func (c *change) retireReplaced(before, after pkb.Siblings, crowded bool) {
+func (c *change) retireReplaced(before, after pkb.Siblings, from Item, crowded bool) {
 	for _, v := range before {
 		linked := func(link chb.ID) bool {
 			return slices.ContainsFunc(after, func(o *pkb.Version) bool { return slices.Contains(o.Links, link) })
 		}
 		spare := crowded && !slices.ContainsFunc(v.Links, func(link chb.ID) bool { return !linked(link) })
 		if !spare && !slices.Contains(after, v) {
-			c.retire(v)
+			c.retire(v, &from)
 		}
 	}
 }

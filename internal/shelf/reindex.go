@@ -63,6 +63,7 @@ func (c *change) reindex(bytes store.Space, key Key, placed bool) {
 		it.Size = size
 	} else if sound && (c.rack.kind != CHB || !held) { // the scrub reads the CHBs that are accounted for
 		it, sound = c.describe(key)
+		it.undated = c.rack.kind != CHB
 	}
 	switch {
 	case !sound:

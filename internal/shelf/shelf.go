@@ -50,10 +50,12 @@ type Item struct {
 	Size int64
 
 	// These are the holder's own, and don't travel with the item.
-	Stamp   int64 `cbor:"-"` // when it was last received or replaced
-	Linked  bool  `cbor:"-"` // a CHB that has links
-	Deleted bool  `cbor:"-"` // a PKB that has a deleted sibling
-	crowded bool  // a PKB that was taken beyond the shelf's limit
+	Stamp   int64  `cbor:"-"` // when it was last received or replaced
+	Linked  bool   `cbor:"-"` // a CHB that has links
+	Deleted bool   `cbor:"-"` // a PKB that has a deleted sibling
+	crowded bool   // a PKB that was taken beyond the shelf's limit
+	undated bool   // it was found in a salvaged store
+	earlier string // its versions that arrived before Stamp: see arrival
 }
 
 // Summary stands for all the replicas in a range.
@@ -127,7 +129,9 @@ func Open(st store.Store, storeSize, cacheSize int64, now func() time.Time) (*Sh
 	return s, nil
 }
 
-func (it *Item) flags() [3]*bool { return [...]*bool{&it.Linked, &it.Deleted, &it.crowded} }
+func (it *Item) flags() [4]*bool {
+	return [...]*bool{&it.Linked, &it.Deleted, &it.crowded, &it.undated}
+}
 
 func (it Item) record() []byte {
 	var flags int64
@@ -136,7 +140,7 @@ func (it Item) record() []byte {
 			flags |= 1 << i
 		}
 	}
-	return binary.AppendVarint(binary.AppendVarint(binary.AppendVarint(it.Tag[:], it.Size), it.Stamp), flags)
+	return append(binary.AppendVarint(binary.AppendVarint(binary.AppendVarint(it.Tag[:], it.Size), it.Stamp), flags), it.earlier...)
 }
 
 func itemOf(key, record []byte) (it Item) {
@@ -150,6 +154,7 @@ func itemOf(key, record []byte) (it Item) {
 	for i, set := range it.flags() {
 		*set = flags>>i&1 == 1
 	}
+	it.earlier = string(record)
 	return it
 }
 

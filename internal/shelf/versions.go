@@ -127,8 +127,13 @@ func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool, o
 	it.Deleted = slices.ContainsFunc(siblings, func(v *pkb.Version) bool { return v.Deleted })
 	switch {
 	case held: // A PKB that is held always takes a change, so deleting always works.
+		for _, v := range before {
+			if slices.Contains(siblings, v) {
+				it.inherit(v, old)
+			}
+		}
 		c.hold(it, &old)
-		c.retireReplaced(before, siblings, old.crowded && it.crowded)
+		c.retireReplaced(before, siblings, old, old.crowded && it.crowded)
 	case !replica:
 		c.cache(id, it.Size)
 	case c.grown+it.Size > c.Room(PKB)+overdraft:

@@ -34,6 +34,7 @@ const (
 	Found        Space = 'F' // each blob that a rebuilt index has, until the shelf has looked at it
 	Unreadable   Space = 'U' // damaged inodes and journal entries that were set aside
 	Losses       Space = 'L' // what damage has cost this node, until a repair
+	Vetted       Space = 'R' // former members whose late versions have been dropped
 	Paused       Space = 'z'
 )
 

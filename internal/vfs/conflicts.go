@@ -60,7 +60,7 @@ func (s *settler) keepLoser(ctx context.Context, id ID, n *inode.Inode) error {
 	if slices.ContainsFunc(n.Contents[:len(n.Contents)-1], loser.SameValue) || s.equal(ctx, winner.Value, loser.Value) {
 		return s.commit(ctx, []want{{ID: id}}, func(_ *tx, e []*edit) ([]stage, error) { return []stage{e}, drop(e[0]) })
 	}
-	key := pkb.NewKey(s.cfg.Keys.Current().Write.Derive("conflict copy", id[:], loser.Dot.Actor[:], binary.BigEndian.AppendUint64(nil, loser.Dot.N)))
+	key := pkb.NewKey(s.cfg.Keys.First().Write.Derive("conflict copy", id[:], loser.Dot.Actor[:], binary.BigEndian.AppendUint64(nil, loser.Dot.N)))
 	wantCopy := want{ID: key.ID(), MayLack: true}
 	parent, _, err := s.read(ctx, want{ID: n.Home().Parent})
 	if err != nil {
@@ -103,7 +103,9 @@ func newCopy(t *tx, key pkb.Key, file *edit, loser inode.Fact[inode.Content]) *e
 }
 
 // indexKey is the key of a directory with no name, which lists the conflict copies by their IDs.
-func (v *Volume) indexKey() pkb.Key { return pkb.NewKey(v.cfg.Keys[0].Read.Derive("conflict index")) }
+func (v *Volume) indexKey() pkb.Key {
+	return pkb.NewKey(v.cfg.Keys.First().Read.Derive("conflict index"))
+}
 
 func (s *settler) wantIndex(ctx context.Context) (want, error) {
 	w := want{ID: s.indexKey().ID(), MayLack: true}

@@ -94,7 +94,7 @@ func (fs *FS) guardMove(ctx context.Context, src, dst spot, exchange bool) (unlo
 		return nil, err
 	}
 	// No inode has this name. Its lease is the volume's right to move a directory.
-	hold, err := fs.hold(ctx, ID(fs.cfg.Keys[0].Read.Derive("moving directories")))
+	hold, err := fs.hold(ctx, ID(fs.cfg.Keys.First().Read.Derive("moving directories")))
 	if unlock = func() { hold.Release(); local() }; err != nil {
 		unlock()
 		return nil, err

@@ -31,7 +31,7 @@ func appendRecord(records []byte, id ID, kind byte, value [32]byte) []byte {
 
 // snapshotsKey is the key of a directory with no name, which holds the snapshots.
 func (v *Volume) snapshotsKey() pkb.Key {
-	return pkb.NewKey(v.cfg.Keys[0].Read.Derive("snapshot index"))
+	return pkb.NewKey(v.cfg.Keys.First().Read.Derive("snapshot index"))
 }
 
 // SystemDirs returns the directories that have no name, and may not exist: the conflict index and the snapshot index.

@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"p2pfs/block"
 	"p2pfs/consistency"
 	"p2pfs/inode"
 	"p2pfs/internal/await"
@@ -31,7 +30,7 @@ const (
 type Config struct {
 	Client *consistency.Client
 	Roster *member.Roster
-	Keys   block.Keyring
+	Keys   *member.Keys
 	Space  func() (used, free int64)
 	Now    func() time.Time
 	Log    *slog.Logger
@@ -77,7 +76,7 @@ func (v *Volume) Format(ctx context.Context, uid, gid uint32) error {
 	if err != nil {
 		return err
 	}
-	root := tx.New(member.RootKey(v.cfg.Keys[0]), TypeDir)
+	root := tx.New(member.RootKey(v.cfg.Keys.First()), TypeDir)
 	v.initialise(root, Spec{Mode: 0o755, UID: uid, GID: gid})
 	if _, err := tx.Commit(ctx, stage{root}); err != nil {
 		return err
