@@ -46,7 +46,7 @@ func (f keyed) save(m *sim.Machine, name, content string) {
 	var file *vfs.File
 	if attr, err := fs.Lookup(f.Context(), fs.Root(), name); err == nil {
 		file = must(fs.Open(f.Context(), attr.ID, vfs.OpenFlags{Write: true}))
-		must(file.Write(f.Context(), []byte(content), 0))
+		check(file.Write(f.Context(), []byte(content), 0))
 	} else {
 		file = write(f.T, m, name, content)
 	}
