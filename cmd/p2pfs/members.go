@@ -48,6 +48,9 @@ func removeCommand() *cobra.Command {
 copy its share among themselves. Changes that it hadn't sent are lost, so prefer
 p2pfs leave on a machine that still runs. Only an admin can remove.
 
+What is written afterwards has new keys, which that machine doesn't get. Members
+that are offline cut it off as soon as they reach another member.
+
 It refuses if too few storing members are online. --force goes ahead with what
 those have, which rescues a volume that has lost most of its machines.`,
 		Example: `  p2pfs remove old-laptop

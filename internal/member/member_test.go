@@ -174,7 +174,9 @@ func TestRepeatingAFailedChangeStoresIt(t *testing.T) {
 		"Admit":    func(r *Roster) error { return r.Admit(founder, stranger.ID(), stranger.Box(), Reader) },
 		"Describe": func(r *Roster) error { return r.Describe(writer, Profile{Name: "new"}, noon) },
 		"Import": func(r *Roster) error {
-			return r.Import([][]byte{sign(r.volume, founder, kindSettings, r.volume, 2, Settings{Replicas: 1})})
+			s := r.Settings()
+			s.Replicas = 1
+			return r.Import([][]byte{sign(r.volume, founder, kindSettings, r.volume, 2, s)})
 		},
 	} {
 		r, _ := volume()

@@ -41,6 +41,8 @@ func TestRefusedRecordsChangeNothing(t *testing.T) {
 			"a stranger's profile":      by(stranger, kindProfile, stranger.ID(), Profile{}),
 			"a writer's settings":       by(writer, kindSettings, r.volume, Settings{Replicas: 1}),
 			"another volume's settings": by(founder, kindSettings, stranger.ID(), Settings{Replicas: 1}),
+			"another recovery key":      by(founder, kindSettings, r.volume, Settings{Replicas: 1, Root: r.Settings().Root, RootBox: stranger.Box()}),
+			"a reader's share":          by(reader, kindShare, writer.ID(), share{}),
 			"a writer's grant":          by(writer, kindGrant, keeper.ID(), []byte{}),
 		},
 		errs.Invalid: {

@@ -156,9 +156,10 @@ func TestAMemberThatHearsLateDropsWhatCameAfterTheRemoval(t *testing.T) {
 			// What stays valid was copied after the removal, and no restart takes it for late.
 			joiner.Kill()
 			check(joiner.Start())
-			if f.keep(unaware, "file", "next"); !f.opens(joiner, joiner, "only n1") || !lost.Node().Removed() {
-				f.Errorf("k=%d: the joiner lacks the removed member's work, or that member hasn't heard", k)
+			if f.keep(unaware, "file", "next"); !f.opens(joiner, joiner, "only n1") {
+				f.Errorf("k=%d: the joiner lacks the removed member's work", k)
 			}
+			f.says(lost, "no longer a member")
 			f.reads(joiner)
 		})
 	}
