@@ -154,6 +154,7 @@ func TestAMemberThatHearsLateDropsWhatCameAfterTheRemoval(t *testing.T) {
 				}
 			}
 			// What stays valid was copied after the removal, and no restart takes it for late.
+			check(joiner.Disk().Sync())
 			joiner.Kill()
 			check(joiner.Start())
 			if f.keep(unaware, "file", "next"); !f.opens(joiner, joiner, "only n1") {
