@@ -42,7 +42,7 @@ func TestAChangeKeepsSettingsThatThisBuildDoesNotKnow(t *testing.T) {
 	r, _ := volume()
 	check(r.Change(founder, func(s *Settings) { s.Strict = true }, noon))
 	body := func() (fields map[int]wire.Raw) {
-		check(wire.Decode(r.records[slot{kindSettings, r.volume}].Body, &fields))
+		check(wire.Decode(r.records[slot{kind: kindSettings, subject: r.volume}].Body, &fields))
 		return fields
 	}
 	newer := body()
