@@ -23,6 +23,9 @@ func (c *Client) anyUnseen(had pkb.Siblings) bool {
 // unsee lets inodes go back in time, as what this node has seen of them was void.
 func (c *Client) unsee(ctx context.Context, ids []pkb.ID) error {
 	const batch = 256
+	if c.leases != nil {
+		c.leases.Drop()
+	}
 	for part := range slices.Chunk(ids, batch) {
 		unlocks, err := lockAll(ctx, &c.viewing, part)
 		if err != nil {
@@ -30,9 +33,6 @@ func (c *Client) unsee(ctx context.Context, ids []pkb.ID) error {
 		}
 		var b store.Batch
 		for _, id := range part {
-			if c.leases != nil {
-				c.leases.Drop(id)
-			}
 			v, _ := c.views.Get(id)
 			for _, version := range v.versions {
 				c.unseen.Store(version, nil)
