@@ -131,12 +131,20 @@ func TestWhatARemovedAdminSignsLaterIsVoid(t *testing.T) {
 }
 
 func TestARemovedAdminCannotRemoveItsRemover(t *testing.T) {
-	r, _ := volume()
+	r, root := volume()
 	lost := clone(r)
 	remove(r, deputy, founder)
 	remove(lost, founder, deputy)
 	if check(r.Import(lost.Export())); out(r, deputy) || !out(r, founder) || holds(r, founder, current(r, deputy)) {
 		t.Errorf("the members are %+v", r.Members())
+	}
+	// A member that heard the thief first takes the word of a new admin.
+	misled, heir := clone(lost), identity(10)
+	check(r.Import([][]byte{RecoveryCert(root, heir)}))
+	check(r.Recover(root, heir))
+	remove(r, heir, founder)
+	if trade(t, r, misled); out(misled, deputy) || !out(misled, founder) {
+		t.Errorf("the misled member has %+v", misled.Members())
 	}
 }
 
