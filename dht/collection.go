@@ -89,6 +89,17 @@ func (d *DHT) lastMark(id member.ID, clocks map[member.ID]*clockReply) (last int
 	return last
 }
 
+// Stranded reports whether members that are away, and have been replaced, may have been all of a write's majority.
+func (c *Collection) Stranded() bool {
+	away, replaced := 0, false
+	for _, w := range c.Witnesses {
+		if placed := c.table.Current.Has(w.ID); w.Roots == nil && (w.StoreSize > 0 || placed) {
+			away, replaced = away+1, replaced || !placed
+		}
+	}
+	return replaced && away > len(c.table.Current.Replicas(0))/2
+}
+
 // Survey is the DHT's, and fails at a range that has no majority.
 func (c *Collection) Survey(ctx context.Context, scope Scope, visit func(*Stretch) error) error {
 	scope.table = c.table

@@ -166,6 +166,9 @@ func (r *run) begin(ctx context.Context, opts Options) (err error) {
 		retention, opts.Grace = 0, 0
 	}
 	r.policy, r.pinned = newPolicy(r.Witnesses, retention, opts.Grace), map[pkb.Hash]bool{}
+	if r.Stranded() {
+		r.mark = 0
+	}
 	return r.Volume.SnapshotVersions(ctx, func(_ pkb.ID, hash pkb.Hash) { r.pinned[hash] = true })
 }
 

@@ -23,7 +23,8 @@ func (h *history) seenBefore(c, r *op) bool {
 		}
 		// What only a cto mount has read may be forgotten at a restart. The node's own changes are for ownBefore.
 		restarted := h.happened(s.end, r.start, func(e *event) bool { return e.outage() && e.strikes(r.machine) })
-		return !restarted || s.ryw && c.machine != r.machine
+		emptied := h.happened(s.end, r.start, func(e *event) bool { return e.trouble == destroyed && e.strikes(r.machine) })
+		return !restarted || s.ryw && c.machine != r.machine && !emptied
 	}) != nil
 }
 

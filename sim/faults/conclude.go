@@ -29,7 +29,7 @@ func (r *run) conclude() {
 		all.Wait()
 	}
 	if r.plan.collects {
-		failed[0] = cmp.Or(failed[0], r.lastCollection(hosts[0]))
+		failed[0] = cmp.Or(failed[0], r.lastCollection(hosts[0]), r.compareSnapshot(hosts[len(hosts)-1]))
 	}
 	random := r.plan.random(forEnd, 0)
 	for i, h := range hosts {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"p2pfs/internal/member"
@@ -21,7 +20,9 @@ var faults = []weighted[fault]{
 	{3, fault{strike: outage(killed)}},
 	{2, fault{strike: outage(stopped)}},
 	{1, fault{strike: blackout, alone: true}},
-	{3, fault{strike: destroy, alone: true}},
+	{4, fault{strike: destroy, alone: true}},
+	{2, fault{strike: depart}},
+	{1, fault{strike: moreCopies}},
 	{6, fault{strike: partition}},
 	{3, fault{strike: strand}},
 	{2, fault{strike: cutOneWay}},
@@ -89,35 +90,6 @@ func blackout(r *run, random *rand.Rand) {
 	}
 	for range restarts {
 		<-done
-	}
-}
-
-// destroy loses a machine for good, the moment that it has been told that its last file is safe.
-// Its earlier work is synced first: nothing is promised of a change that half left a lost machine.
-func destroy(r *run, random *rand.Rand) {
-	if r.plan.copies() < 3 || r.plan.liar >= 0 || slices.ContainsFunc(r.allHosts(), func(h *host) bool { return h.struck.Load() }) {
-		return
-	}
-	time.Sleep(notice)
-	h := r.victim(random)
-	defer h.idle()()
-	c := r.newClient(h, random.IntN(3) == 0, random)
-	if !c.sync().ok() {
-		return
-	}
-	f := c.newFile(pick(random, fixedDirs...)+"/last"+c.unique(), false)
-	if f == nil {
-		return
-	}
-	ch := c.anyChange()
-	ch.fsync = !c.ryw
-	if !c.write(f, ch).ok() || c.ryw && !c.sync().ok() {
-		return
-	}
-	h.struck.Store(true)
-	r.takeDown(h, destroyed)
-	if random.IntN(4) > 0 {
-		blackout(r, random)
 	}
 }
 

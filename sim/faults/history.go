@@ -162,9 +162,10 @@ func interval(from, to time.Duration) string {
 // history is all that the checkers know of a run.
 type history struct {
 	timeline
-	ops    []*op // by start; ops[i].id is i+1
-	finals []final
-	turns  []*turn // at locks and exclusive creates
+	ops     []*op // by start; ops[i].id is i+1
+	finals  []final
+	stalled []string // repairs that didn't end
+	turns   []*turn  // at locks and exclusive creates
 }
 
 // final is what one mount shows after all has healed.

@@ -22,9 +22,10 @@ const (
 // host is a machine as the clients and the faults share it.
 type host struct {
 	*sim.Machine
-	process atomic.Pointer[process] // nil while it is off
-	wakes   atomic.Int64            // no program runs on it before this time, in nanoseconds since 1970
-	struck  atomic.Bool             // a fault is taking it down or bringing it back, or has destroyed it
+	process  atomic.Pointer[process] // nil while it is off
+	wakes    atomic.Int64            // no program runs on it before this time, in nanoseconds since 1970
+	struck   atomic.Bool             // a fault is taking it down or bringing it back, or has destroyed it
+	replaced atomic.Bool             // it is gone, and others have taken its place
 }
 
 // process is one run of a node.

@@ -33,6 +33,7 @@ type plan struct {
 	strict, noLeases bool
 	delay, syncDelay time.Duration
 	noCache          bool
+	repairAfter      time.Duration
 	collects         bool
 	tight            bool // the pool fills up
 	fills            bool // disks do
@@ -72,6 +73,9 @@ func newPlan(seed uint64) plan {
 	}
 	p.noLeases = random.IntN(3) == 0
 	p.collects, p.tight, p.fills = random.IntN(2) == 0, random.IntN(10) == 0, random.IntN(4) == 0
+	if random.IntN(3) == 0 && p.liar < 0 && !p.tight {
+		p.repairAfter = pick(random, 8*time.Second, 20*time.Second)
+	}
 	return p
 }
 
@@ -87,6 +91,7 @@ func (p plan) topology() topology.Topology {
 
 func (p plan) tune(machine int, cfg *node.Config) {
 	cfg.NoLeases = p.noLeases && (p.seed%3 == 0 || machine%2 == 1)
+	cfg.RepairAfter = p.repairAfter
 	if p.noCache {
 		cfg.CacheSize, cfg.ChunkMemory = 1, 64<<10
 	}
@@ -104,6 +109,9 @@ func (p plan) String() string {
 	}
 	if p.collects {
 		s += ", gc"
+	}
+	if p.repairAfter > 0 {
+		s += fmt.Sprintf(", repair after %v", p.repairAfter)
 	}
 	if p.tight {
 		s += ", a small pool"

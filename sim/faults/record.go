@@ -62,6 +62,12 @@ func (r *recorder) strike(t trouble, note string, machines ...int) (over func())
 	return func() { e.to = r.now() }
 }
 
+func (r *recorder) complain(of string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.history.stalled = append(r.history.stalled, of)
+}
+
 // expect notes the whole content that a write leaves.
 func (r *recorder) expect(w *op, content []byte) {
 	sum := maphash.Bytes(r.seed, content)

@@ -74,6 +74,7 @@ type run struct {
 	liar      liar
 	cut       cutter
 	fullDisks [maxMachines]atomic.Bool
+	firstTree map[string]leaf
 	widened   atomic.Bool
 	freed     atomic.Int64
 
@@ -177,6 +178,9 @@ func (r *run) furnish() error {
 		if o.setup = true; o.kind != opRead {
 			err = cmp.Or(err, o.err)
 		}
+	}
+	if r.plan.collects && err == nil {
+		err = r.takeSnapshot()
 	}
 	if err = cmp.Or(err, r.host(0).sync(context.Background())); err != nil {
 		return fmt.Errorf("make the first files: %w", err)
