@@ -2,6 +2,7 @@ package dht
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"math"
@@ -95,7 +96,6 @@ func (d *DHT) vouch(ctx context.Context, o op) error {
 func (d *DHT) startRefill(b *store.Batch) error {
 	r := &d.disk.refill
 	r.changing.Lock()
-	defer r.changing.Unlock()
 	r.alarms.Add(1)
 	if !r.due.Swap(true) {
 		d.cfg.Log.Warn("this disk is older than the other members remember it: refilling it from them")
@@ -105,7 +105,9 @@ func (d *DHT) startRefill(b *store.Batch) error {
 	d.rounds.ask()
 	r.before = d.shelf.Stamp()
 	b.Set(refillKey(), binary.AppendVarint(nil, r.before))
-	return store.Commit(d.cfg.Store, b)
+	err := d.cfg.Store.Apply(b)
+	r.changing.Unlock()
+	return cmp.Or(err, d.cfg.Store.Sync())
 }
 
 // finishRefill ends a refill, given a round that has copied enough and began after so many alarms.
