@@ -13,10 +13,12 @@ import (
 
 // Touch has a majority keep CHBs, and all that they link, through any collection
 // that is under way. The error is errs.NotExist if one has been collected.
+// Without a majority it touches all the copies that it can, which then stay, and the error is errs.Unreachable.
 func (d *DHT) Touch(ctx context.Context, ids []chb.ID) (err error) {
 	if d.routed {
 		return nil // it collects nothing
 	}
+	var short error
 	followed := map[chb.ID]bool{}
 	for ids = slices.Clone(ids); len(ids) > 0; {
 		part := ids[:min(len(ids), listItems)]
@@ -25,9 +27,10 @@ func (d *DHT) Touch(ctx context.Context, ids []chb.ID) (err error) {
 			found, err = d.touch(ctx, t, part)
 			return err == nil
 		})
-		if err != nil {
+		if found == nil {
 			return err
 		}
+		short = cmp.Or(short, err)
 		for _, id := range part {
 			if found[id] == touchedLinked && !followed[id] {
 				data, _, err := d.Fetch(ctx, id)
@@ -40,10 +43,10 @@ func (d *DHT) Touch(ctx context.Context, ids []chb.ID) (err error) {
 		}
 		ids = ids[len(part):]
 	}
-	return nil
+	return short
 }
 
-func (d *DHT) touch(ctx context.Context, t *placement.Table, ids []chb.ID) (map[chb.ID]touched, error) {
+func (d *DHT) touch(ctx context.Context, t *placement.Table, ids []chb.ID) (found map[chb.ID]touched, short error) {
 	var replicas []member.ID
 	parts := map[member.ID][]chb.ID{}
 	for _, id := range ids {
@@ -61,7 +64,10 @@ func (d *DHT) touch(ctx context.Context, t *placement.Table, ids []chb.ID) (map[
 		}
 		return reply, err
 	})
-	found := map[chb.ID]touched{}
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	found = map[chb.ID]touched{}
 	for from, reply := range replies {
 		for i, id := range parts[from] {
 			found[id] = max(found[id], (*reply)[i])
@@ -69,14 +75,12 @@ func (d *DHT) touch(ctx context.Context, t *placement.Table, ids []chb.ID) (map[
 	}
 	for _, id := range ids {
 		if !t.Quorum(placement.RangeOf(id)).Met(func(from member.ID) bool { return replies[from] != nil }) {
-			return nil, cmp.Or(ctx.Err(), errs.New(errs.Unreachable, "too few replicas of block %s are online", id))
-		}
-		// One copy that stays is enough, as the others catch up from it.
-		if found[id] == touchedNothing {
+			short = errs.New(errs.Unreachable, "too few replicas of block %s are online", id)
+		} else if found[id] == touchedNothing { // one copy that stays is enough, as the others catch up from it
 			return nil, errs.New(errs.NotExist, "block %s is no longer kept", id)
 		}
 	}
-	return found, nil
+	return found, short
 }
 
 func (d *DHT) serveTouch(_ context.Context, from caller, ids *[]chb.ID) (*[]touched, error) {

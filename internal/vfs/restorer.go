@@ -121,7 +121,7 @@ func (r *restorer) putAll(ctx context.Context, dir ID, dirPath string, relics []
 }
 
 // touchBlocks keeps a collection that is under way from blocks that are about to be linked again.
-// Degraded, it does without, and may bring back a file whose blocks the other side has collected.
+// Degraded, the copies that it can reach have to do.
 func (r *restorer) touchBlocks(ctx context.Context, ids []chb.ID) error {
 	err := r.client.DHT().Touch(ctx, ids)
 	if errs.KindOf(err) == errs.Unreachable && r.degraded && ctx.Err() == nil {

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"p2pfs/internal/check"
 	"p2pfs/internal/vfs"
 )
 
@@ -48,6 +49,19 @@ func (r *run) conclude() {
 	for _, dir := range slices.Concat([]string{""}, fixedDirs, movingDirs, passingDirs) {
 		c.list(dir)
 	}
+	if err := r.lastCheck(hosts[0]); err != nil {
+		r.complain(err.Error())
+	}
+}
+
+// lastCheck returns what `p2pfs check` finds. A lost machine may have left half of a change, which a repair mends.
+func (r *run) lastCheck(h *host) error {
+	lost := r.history.happened(0, forever, func(e *event) bool { return e.trouble == destroyed })
+	report, err := h.Node().Check(context.Background(), check.Options{Repair: lost}, nil)
+	if err = cmp.Or(err, report.Err()); err != nil {
+		return fmt.Errorf("check fails after all has healed: %w", err)
+	}
+	return nil
 }
 
 // walk adds all that is under a directory to tree.

@@ -164,7 +164,7 @@ type history struct {
 	timeline
 	ops     []*op // by start; ops[i].id is i+1
 	finals  []final
-	stalled []string // repairs that didn't end
+	stalled []string // repairs that didn't end, and what a check found
 	turns   []*turn  // at locks and exclusive creates
 }
 
