@@ -59,7 +59,7 @@ func (r *run) lastCheck(h *host) error {
 	lost := r.history.happened(0, forever, func(e *event) bool { return e.trouble == destroyed })
 	report, err := h.Node().Check(context.Background(), check.Options{Repair: lost}, nil)
 	if err = cmp.Or(err, report.Err()); err != nil {
-		return fmt.Errorf("check fails after all has healed: %w", err)
+		return fmt.Errorf("check fails after all has healed: %w: %+v", err, report.Problems[:min(len(report.Problems), 3)])
 	}
 	return nil
 }
