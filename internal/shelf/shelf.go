@@ -74,11 +74,12 @@ const (
 
 // Shelf is safe for concurrent use. Its changes are applied, but not synced.
 type Shelf struct {
-	store  store.Store
-	limit  int64 // bytes of replicas; 0 for no limit
-	racks  [len(Kinds)]rack
-	parsed *lru.Cache[Key, pkb.Siblings]
-	stored atomic.Int64
+	store   store.Store
+	limit   int64 // bytes of replicas; 0 for no limit
+	racks   [len(Kinds)]rack
+	parsed  *lru.Cache[Key, pkb.Siblings]
+	mourned *lru.Cache[Key, mourned]
+	stored  atomic.Int64
 
 	rotted, damaged atomic.Int64 // see Rot
 	onRot           func(Kind, Key, error)
@@ -104,7 +105,7 @@ type rack struct {
 // Open reads the shelf's index from st. The sizes are in bytes.
 func Open(st store.Store, storeSize, cacheSize int64, now func() time.Time) (*Shelf, error) {
 	s := &Shelf{
-		store: st, limit: storeSize, now: now,
+		store: st, limit: storeSize, now: now, mourned: lru.New[Key, mourned](mournedBytes),
 		parsed: lru.New[Key, pkb.Siblings](parsedBytes), summaries: map[placement.Range]Summary{},
 	}
 	s.racks[CHB] = rack{lock: new(sync.Mutex), kind: CHB, replicas: store.ReplicaCHB, cacheLimit: cacheSize - cacheSize/inodeShare}

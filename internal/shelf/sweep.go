@@ -1,6 +1,9 @@
 package shelf
 
 import (
+	"slices"
+	"time"
+
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
 	"p2pfs/internal/store"
@@ -53,12 +56,44 @@ func (s *Shelf) Sweep(kind Kind, items []Item, before int64) (freed int64, err e
 		seen := map[Key]bool{}
 		for _, it := range items {
 			if now, held := c.held(it.Key); held && now.Tag == it.Tag && now.Stamp < before && !seen[it.Key] {
+				if now.Deleted {
+					c.mourn(it.Key)
+				}
 				c.release(now)
 				c.erase(it.Key)
 				freed, seen[it.Key] = freed+now.Size, true
 			}
 		}
 	})
+}
+
+// A deleted inode that has been dropped is remembered for longer than any request is under
+// way, and for so many bytes, or a late copy of an older version would bring it back.
+const (
+	mournFor     = 5 * time.Minute
+	mournedBytes = 8 << 20
+)
+
+type mourned struct {
+	siblings pkb.Siblings
+	at       time.Time
+}
+
+func (c *change) mourn(id pkb.ID) {
+	if siblings, size, err := c.read(id); err == nil {
+		c.mourned.Put(id, mourned{siblings, time.Now()}, 2*size)
+	}
+}
+
+// outlived returns the siblings of an inode that has just been dropped, if they replace all of versions.
+func (s *Shelf) outlived(id pkb.ID, versions []*pkb.Version) pkb.Siblings {
+	m, found := s.mourned.Get(id)
+	if !found || time.Since(m.at) > mournFor || slices.ContainsFunc(versions, func(v *pkb.Version) bool {
+		return !slices.ContainsFunc(m.siblings, func(o *pkb.Version) bool { return o.Replaces(v) })
+	}) {
+		return nil
+	}
+	return m.siblings
 }
 
 // Evict drops blocks from the cache. A PKB stays if it differs from its item.

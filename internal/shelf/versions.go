@@ -108,6 +108,9 @@ func (s *Shelf) addVersions(versions []*pkb.Version, replica bool, overdraft int
 }
 
 func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool, overdraft int64) pkb.Siblings {
+	if newer := c.outlived(id, versions); newer != nil {
+		return newer
+	}
 	siblings, err := c.load(id)
 	rotten := errors.Is(err, errs.Corrupt) // it is written over, or nothing could ever mend it
 	if !rotten && !c.ok(err) {

@@ -104,3 +104,16 @@ func TestARottenInodeIsAnErrorUntilAGoodCopyReplacesIt(t *testing.T) {
 	}
 	checkTotals(t, s)
 }
+
+func TestALateVersionDoesNotBringBackAnInodeThatWasCollected(t *testing.T) {
+	s, live, gone, concurrent := must(Open(store.NewMemory(), 0, 0, time.Now)), versions(1, 1), versions(1, 2), versions(1, 1, 1)
+	gone[0].Deleted = true
+	must(s.HoldVersions(gone))
+	check(s.Drop(PKB, listed(s, PKB, 10)))
+	if must(s.HoldVersions(live)); s.Stored() > 0 {
+		t.Error("the version from before the delete is back")
+	}
+	if must(s.HoldVersions(concurrent)); s.Stored() == 0 {
+		t.Error("a concurrent edit is ignored")
+	}
+}
