@@ -183,6 +183,9 @@ func (h *File) unlock(ctx context.Context, l lease.Lock) error {
 		flushed = (&File{fs: h.fs.exclusive(), f: h.f}).flush(ctx)
 	}
 	defer h.fs.unlocked.Fire()
+	if s := h.f.shown(); flushed != nil && s.dirty && s.coherent {
+		h.f.forfeit(ctx)
+	}
 	err := h.f.withLocks(ctx, false, func(_ *lease.Pin, own []lease.Lock) ([]lease.Lock, error) { return lease.SetLock(own, l), nil })
 	if err != nil {
 		// The next renewal tells the replicas, or the session runs out.

@@ -188,3 +188,25 @@ func TestLocksNeedTrueMajorities(t *testing.T) {
 		u[0].fails("a lock in a routed volume", errs.NoLock, u[0].open("f").Lock(t.Context(), flock(vfs.WriteLock), true))
 	})
 }
+
+func TestWhatAFullDiskKeptFromAnUnlockNeverReplacesLaterWork(t *testing.T) {
+	run(t, distant(3), func(t *testing.T, _ *sim.World, u []*user) {
+		u[0].do("write f one")
+		u[0].sync()
+		f, g := u[0].open("f"), u[1].open("f")
+		u[0].ok(f.Lock(t.Context(), flock(vfs.WriteLock), true))
+		u[0].ok(f.Write(t.Context(), []byte("bad"), 0))
+		free, err := u[0].Disk().Free()
+		u[0].ok(err)
+		u[0].Disk().Capacity = 1<<40 - free
+		u[0].fails("unlock", errs.NoSpace, f.Lock(t.Context(), flock(vfs.Unlocked), false))
+		u[0].fails("the next lock", errs.NoSpace, f.Lock(t.Context(), flock(vfs.WriteLock), true))
+		u[1].ok(g.Lock(t.Context(), flock(vfs.WriteLock), true))
+		u[1].ok(g.Write(t.Context(), []byte("two"), 0))
+		u[1].close(g)
+		u[0].Disk().Capacity = 0
+		u[0].close(f)
+		u[0].sync()
+		u[2].has("f", "two")
+	})
+}

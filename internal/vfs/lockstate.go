@@ -201,7 +201,7 @@ func (f *openFile) loseLocks(ctx context.Context) {
 	f.v.cfg.Log.Warn("lost the locks on a file", "inode", f.id)
 	f.locks.losses.Add(1)
 	_ = f.use(ctx, func() error { // its context never ends
-		f.locks.beaten = f.dirty
+		f.locks.beaten, f.coherent = f.dirty, false // so no new lock builds on it
 		return nil
 	})
 	own := f.v.client.Leases().Locks(lease.LockID(f.id))
@@ -209,6 +209,14 @@ func (f *openFile) loseLocks(ctx context.Context) {
 	f.v.unlocked.Fire()
 	_ = f.commit(ctx, nil) // after an error the draft stays beaten, until its close
 	f.v.work.Go(func(context.Context) { f.v.forget(nil, f.id) })
+}
+
+// forfeit loses the locks on a file whose draft can't enter the journal. It would replace the next holder's work later.
+func (f *openFile) forfeit(ctx context.Context) {
+	if unlock, err := f.v.locking.Lock(ctx, f.id); err == nil {
+		defer unlock()
+		f.loseLocks(ctx)
+	}
 }
 
 // tendLocks renews the proof of the file's locks when replicas change, for as long as there are any.
