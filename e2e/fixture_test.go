@@ -1,0 +1,124 @@
+//go:build linux
+
+package e2e
+
+import (
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"p2pfs/block"
+)
+
+// A fixture is the stopped homes of a small volume, as the build that introduced
+// a format left them. It is never made again: every later build has to open it.
+var newFixture = flag.String("new-fixture", "", "write a fixture volume to this `FILE`")
+
+// fixtureTrees is what a fixture holds.
+type fixtureTrees struct {
+	Snapshot, Synced manifest
+	Unsent, Deleted  string // the contents of a file in a's journal, and of one in the trash
+}
+
+func TestEveryFixtureOpensWhole(t *testing.T) {
+	archives, err := filepath.Glob("testdata/format*.tar.gz")
+	if must(t, err); len(archives) != block.Format {
+		t.Fatalf("there are %d fixtures for %d formats", len(archives), block.Format)
+	}
+	for _, archive := range archives {
+		t.Run(filepath.Base(archive), func(t *testing.T) {
+			needFUSE(t)
+			t.Parallel()
+			a, base := newMachine(t, "a"), t.TempDir()
+			tar(t, "-xzf", archive, "--no-same-owner", "-C", base)
+			must(t, os.Rename(base+"/a", a.home))
+			var want fixtureTrees
+			text, err := os.ReadFile(base + "/trees.json")
+			must(t, errors.Join(err, json.Unmarshal(text, &want)))
+			want.Snapshot, want.Synced = rekey(t, want.Snapshot, strconv.Unquote), rekey(t, want.Synced, strconv.Unquote)
+
+			a.ok("export", base+"/recovery.key", a.path("../out"), base+"/b")
+			exported := survey(t, a.path("../out/tree"))
+			for name, e := range want.Synced {
+				if exported[name].Content != e.Content {
+					t.Errorf("the storage member's %q is %+v, want %+v", name, exported[name], e)
+				}
+			}
+			a.mount("--again")
+			a.hasTree("tree", want.Synced)
+			a.has("unsent", want.Unsent)
+			t.Cleanup(func() { detach(a.path("../past")) })
+			a.ok("mount", a.path("../past"), "--at", "first")
+			a.hasTree("../past/tree", want.Snapshot)
+			a.ok("restore", a.path("deleted"))
+			a.has("deleted", want.Deleted)
+			a.ok("check")
+		})
+	}
+}
+
+func TestNewFixture(t *testing.T) {
+	if *newFixture == "" {
+		t.Skip("it runs with -new-fixture")
+	}
+	base := t.TempDir()
+	a := founderWith(t, "--retention", "36500d", "--recovery-file", base+"/recovery.key")
+	b, c := a.add("b", "storage"), a.add("c", "writer")
+	repeated := func(seed byte, size int) string { return strings.Repeat(string(noiseBytes(seed, 1000)), size/1000) }
+	trees := fixtureTrees{Unsent: repeated(1, 40_000), Deleted: repeated(2, 30_000)}
+	must(t, os.MkdirAll(a.path("tree/many"), 0o750))
+	for i := range 40 {
+		a.write(fmt.Sprint("tree/many/", i), fmt.Sprint(i))
+	}
+	c.write("tree/large", repeated(3, 24<<20))
+	c.write("tree/caf\xe9 \n", string(noiseBytes(4, 20_000)))
+	c.write("deleted", trees.Deleted)
+	must(t, errors.Join(os.Symlink("large", a.path("tree/link")), os.Link(a.path("tree/many/1"), a.path("tree/twin")),
+		unix.Setxattr(a.path("tree/twin"), "user.note", []byte("kept"), 0), os.Truncate(a.path("tree/many/2"), 8<<20)))
+	c.sync()
+	a.ok("snapshot", "first")
+	trees.Snapshot = survey(t, a.path("tree"))
+	a.ok("remove", "c") // what follows is in a second key epoch
+	a.write("tree/many/3", repeated(5, 50_000))
+	must(t, os.Remove(a.path("deleted")))
+	a.sync()
+	trees.Synced = survey(t, a.path("tree"))
+	b.stop()
+	a.write("unsent", trees.Unsent)
+	a.stop()
+
+	quote := func(name string) (string, error) { return strconv.Quote(name), nil }
+	trees.Snapshot, trees.Synced = rekey(t, trees.Snapshot, quote), rekey(t, trees.Synced, quote)
+	text, err := json.Marshal(trees)
+	must(t, errors.Join(err, os.WriteFile(base+"/trees.json", text, 0o600), os.Rename(a.home, base+"/a"), os.Rename(b.home, base+"/b")))
+	tar(t, "-czf", *newFixture, "--owner=0", "--group=0", "--numeric-owner", "--exclude=ballast", "--exclude=log", "--exclude=control.sock",
+		"-C", base, "a", "b", "recovery.key", "trees.json")
+}
+
+// rekey returns a tree with its names changed, as JSON can't hold every byte.
+func rekey(t *testing.T, tree manifest, change func(string) (string, error)) manifest {
+	t.Helper()
+	out := manifest{}
+	for name, e := range tree {
+		changed, err := change(name)
+		must(t, err)
+		out[changed] = e
+	}
+	return out
+}
+
+func tar(t *testing.T, args ...string) {
+	t.Helper()
+	if out, err := exec.Command("tar", args...).CombinedOutput(); err != nil {
+		t.Fatalf("tar: %v\n%s", err, out)
+	}
+}
