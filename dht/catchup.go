@@ -115,7 +115,7 @@ func (c *round) fail(s *source, err error) {
 func (c *round) witnesses(r placement.Range) (sound, awaited int) {
 	for _, id := range c.t.Current.Replicas(r) {
 		switch s := c.sources[id]; {
-		case s == nil && !c.DHT.refilling(), s != nil && !s.failed && !s.refilling:
+		case s == nil && !c.refilling(), s != nil && !s.failed && !s.refilling:
 			sound++
 		case s != nil && s.failed:
 			if m, _ := c.cfg.Roster.Lookup(id); !m.Removed && !slices.Contains(c.t.Lost, id) {
@@ -140,7 +140,7 @@ func (c *round) wants(s *source, r placement.Range) bool {
 	}
 	// A disk from a backup has what was collected since, so it is the last resort.
 	sound, _ := c.witnesses(r)
-	return !s.refilling || (c.DHT.refilling() || c.t.MustCopy(c.cfg.Self, r)) && sound < placement.Witnesses(len(c.t.Current.Replicas(r)))
+	return !s.refilling || (c.refilling() || c.t.MustCopy(c.cfg.Self, r)) && sound < placement.Witnesses(len(c.t.Current.Replicas(r)))
 }
 
 func (c *round) copyFrom(ctx context.Context, s *source, ranges []placement.Range) error {

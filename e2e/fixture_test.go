@@ -26,7 +26,7 @@ var newFixture = flag.String("new-fixture", "", "write a fixture volume to this 
 // fixtureTrees is what a fixture holds.
 type fixtureTrees struct {
 	Snapshot, Synced manifest
-	Unsent, Deleted  string // the contents of a file in a's journal, and of one in the trash
+	Unsent, Deleted  []byte // the contents of a file in a's journal, and of one in the trash
 }
 
 func TestEveryFixtureOpensWhole(t *testing.T) {
@@ -55,12 +55,12 @@ func TestEveryFixtureOpensWhole(t *testing.T) {
 			}
 			a.mount("--again")
 			a.hasTree("tree", want.Synced)
-			a.has("unsent", want.Unsent)
+			a.has("unsent", string(want.Unsent))
 			t.Cleanup(func() { detach(a.path("../past")) })
 			a.ok("mount", a.path("../past"), "--at", "first")
 			a.hasTree("../past/tree", want.Snapshot)
 			a.ok("restore", a.path("deleted"))
-			a.has("deleted", want.Deleted)
+			a.has("deleted", string(want.Deleted))
 			a.ok("check")
 		})
 	}
@@ -74,14 +74,14 @@ func TestNewFixture(t *testing.T) {
 	a := founderWith(t, "--retention", "36500d", "--recovery-file", base+"/recovery.key")
 	b, c := a.add("b", "storage"), a.add("c", "writer")
 	repeated := func(seed byte, size int) string { return strings.Repeat(string(noiseBytes(seed, 1000)), size/1000) }
-	trees := fixtureTrees{Unsent: repeated(1, 40_000), Deleted: repeated(2, 30_000)}
+	trees := fixtureTrees{Unsent: []byte(repeated(1, 40_000)), Deleted: []byte(repeated(2, 30_000))}
 	must(t, os.MkdirAll(a.path("tree/many"), 0o750))
 	for i := range 40 {
 		a.write(fmt.Sprint("tree/many/", i), fmt.Sprint(i))
 	}
 	c.write("tree/large", repeated(3, 24<<20))
 	c.write("tree/caf\xe9 \n", string(noiseBytes(4, 20_000)))
-	c.write("deleted", trees.Deleted)
+	c.write("deleted", string(trees.Deleted))
 	must(t, errors.Join(os.Symlink("large", a.path("tree/link")), os.Link(a.path("tree/many/1"), a.path("tree/twin")),
 		unix.Setxattr(a.path("tree/twin"), "user.note", []byte("kept"), 0), os.Truncate(a.path("tree/many/2"), 8<<20)))
 	c.sync()
@@ -93,7 +93,8 @@ func TestNewFixture(t *testing.T) {
 	a.sync()
 	trees.Synced = survey(t, a.path("tree"))
 	b.stop()
-	a.write("unsent", trees.Unsent)
+	a.ok("pause") // so it never dials the port that b had
+	a.write("unsent", string(trees.Unsent))
 	a.stop()
 
 	quote := func(name string) (string, error) { return strconv.Quote(name), nil }

@@ -27,6 +27,8 @@ type openFile struct {
 	v       *Volume
 	id      ID
 	handles int // under the volume's lock
+	// stranded counts those of them that have been closed, and wait for a commit.
+	stranded atomic.Int64
 	// unlinked is the change by which this node removed the last name. See gone.
 	unlinked atomic.Pointer[pkb.Dot]
 
@@ -136,9 +138,9 @@ func (f *openFile) release() {
 
 // releaseLater keeps a file whose data couldn't be committed, and tries again until it can.
 func (f *openFile) releaseLater() {
-	f.v.stranded.Add(1)
+	f.stranded.Add(1)
 	f.v.work.Go(func(ctx context.Context) {
-		defer f.v.stranded.Add(-1)
+		defer f.stranded.Add(-1)
 		for await.Sleep(ctx, commitRetry) == nil {
 			if f.commit(ctx, nil) == nil {
 				f.release()

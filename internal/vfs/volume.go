@@ -52,9 +52,8 @@ type Volume struct {
 	locking  await.Locks[ID]
 	unlocked await.Event
 	browsed  *lru.Cache[ID, time.Time] // directories; see lookAhead
-	stranded atomic.Int64
-	storing  atomic.Int64 // spills in the background
-	dirty    atomic.Int64 // bytes in all drafts
+	storing  atomic.Int64              // spills in the background
+	dirty    atomic.Int64              // bytes in all drafts
 
 	mu       sync.Mutex
 	files    map[ID]*openFile
@@ -102,7 +101,14 @@ func (v *Volume) Commit(ctx context.Context) (err error) {
 }
 
 // Stranded returns how many closed files are only in memory, as they couldn't be put into the journal.
-func (v *Volume) Stranded() int { return int(v.stranded.Load()) }
+func (v *Volume) Stranded() (count int) {
+	for _, f := range v.openFiles() {
+		if f.stranded.Load() > 0 && f.shown().dirty {
+			count++
+		}
+	}
+	return count
+}
 
 // FS is one mount's view of a volume.
 type FS struct {
