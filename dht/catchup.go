@@ -11,6 +11,7 @@ import (
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/shelf"
+	"p2pfs/internal/store"
 )
 
 // shortfall is, for each range, how many of this node's blocks some replica was last seen to lack.
@@ -61,6 +62,11 @@ func (d *DHT) catchUp(ctx context.Context, t *placement.Table) error {
 	for _, tier := range tiers {
 		for _, s := range c.order {
 			c.fail(s, c.copyFrom(ctx, s, tier))
+		}
+	}
+	if t.Number > 0 && slices.ContainsFunc(held, func(r placement.Range) bool { return c.bereft(r, refilling) }) {
+		if err := store.Put(d.cfg.Store, store.Doubt.Key(), nil); err != nil {
+			return err
 		}
 	}
 	if err := d.cfg.Store.Sync(); err != nil {

@@ -238,7 +238,7 @@ func (d *DHT) report() *pingReply {
 	return &pingReply{
 		Roster: [8]byte(digest[:]), Table: d.table.Load().Number, Copied: d.rounds.copied.Load(),
 		Stored: d.shelf.Stored(), Room: d.room(),
-		Refilling: d.refilling(), Seat: d.seat(), Silences: d.silences(), Repair: d.repairLeft(),
+		Refilling: d.refilling(), Seat: d.seat(), Silences: d.silences(), Repair: d.repairLeft(), Doubt: d.inDoubt(),
 	}
 }
 

@@ -94,7 +94,7 @@ func (d *DHT) Mark(ctx context.Context) (*Roots, error) {
 	if err := d.freshen(ctx, t, clocks); err != nil {
 		return nil, err
 	}
-	roots := new(Roots)
+	roots := &Roots{Doubt: d.inDoubt()}
 	if user := d.user(); user != nil {
 		err = user.Roots(ctx, roots)
 	}

@@ -39,6 +39,7 @@ const (
 	opVerify
 	opDamaged
 	opHave
+	opMended
 	opCount
 )
 
@@ -110,6 +111,7 @@ type pingReply struct {
 	NeedsYou  bool      `cbor:"11,keyasint,omitempty"` // the caller stores nothing, and yet is a voter in its log
 	Silences  []silence `cbor:"12,keyasint,omitempty"`
 	Repair    Repair    `cbor:"13,keyasint,omitzero"`
+	Doubt     bool      `cbor:"14,keyasint,omitempty"`
 }
 
 type voteRequest struct {

@@ -13,6 +13,7 @@ var (
 	touchMethod    = method[[]chb.ID, []touched]{op: opTouch, placed: true, bulk: true}
 	clockMethod    = method[clockRequest, clockReply]{op: opClock}
 	markMethod     = method[struct{}, Roots]{op: opMark, placed: true, bulk: true}
+	mendedMethod   = method[struct{}, struct{}]{op: opMended}
 	noteMarkMethod = method[mark, struct{}]{op: opNoteMark}
 	sweepMethod    = method[sweepRequest, struct{}]{op: opSweep, placed: true, bulk: true}
 )
@@ -23,6 +24,7 @@ func (d *DHT) registerKeeping() {
 	touchMethod.handle(d, d.serveTouch)
 	clockMethod.handle(d, d.serveClock)
 	markMethod.handle(d, d.serveMark)
+	mendedMethod.handle(d, d.serveMended)
 	noteMarkMethod.handle(d, d.serveNoteMark)
 	sweepMethod.handle(d, d.serveSweep)
 }

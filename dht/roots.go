@@ -25,6 +25,8 @@ type Roots struct {
 	Blocks []Prefix `cbor:"2,keyasint,omitempty"` // which stay with all that they link
 	// Unsettled is set if it may have to undo concurrent work, which can lead to any deleted directory.
 	Unsettled bool `cbor:"3,keyasint,omitempty"`
+	// Doubt is set if inodes may be missing from their replicas, so that nothing may go.
+	Doubt bool `cbor:"4,keyasint,omitempty"`
 }
 
 // AddInode adds an inode, and blocks that it links.
@@ -40,7 +42,7 @@ func (r *Roots) addBlocks(ids []chb.ID) {
 }
 
 // Empty reports whether the member needs nothing.
-func (r *Roots) Empty() bool { return len(r.Inodes)+len(r.Blocks) == 0 && !r.Unsettled }
+func (r *Roots) Empty() bool { return len(r.Inodes)+len(r.Blocks) == 0 && !r.Unsettled && !r.Doubt }
 
 func (r *Roots) seal() error {
 	for _, list := range []*[]Prefix{&r.Inodes, &r.Blocks} {

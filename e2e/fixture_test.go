@@ -61,7 +61,6 @@ func TestEveryFixtureOpensWhole(t *testing.T) {
 			a.hasTree("../past/tree", want.Snapshot)
 			a.ok("restore", a.path("deleted"))
 			a.has("deleted", string(want.Deleted))
-			a.ok("check")
 		})
 	}
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -58,6 +59,7 @@ func checkLines(r check.Report) (lines []string) {
 		state := "Damaged"
 		if p.Repaired {
 			state = "Repaired"
+			p.Detail, _, _ = strings.Cut(p.Detail, "; a repair")
 		}
 		lines = append(lines, fmt.Sprintf("%s: %s: %s", state, p.Path, p.Detail))
 	}

@@ -88,6 +88,8 @@ func describeCollection(r gc.Report) []string {
 		switch h.Reason {
 		case gc.Offline:
 			lines = append(lines, fmt.Sprintf("%s is offline, and holds %s. Start it, or remove it if it is gone for good.", h.Name, held))
+		case gc.Damaged:
+			lines = append(lines, h.Name+" may have lost data, so nothing goes until `p2pfs check --repair` has saved what it can.")
 		case gc.InUse:
 			lines = append(lines, h.Name+" has deleted files open, or changes to them that it hasn't sent. They stay until then.")
 		default:

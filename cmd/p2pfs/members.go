@@ -18,7 +18,7 @@ func leaveCommand() *cobra.Command {
 		Use:   "leave",
 		Short: "Hand this machine's data to the others, and take it out of the volume",
 		Long: `Leave has the other members copy all that this machine holds or hasn't sent.
-Then it unmounts, ends the membership for good, and stops the node.
+Then it unmounts, even if the folder is in use, ends the membership for good, and stops the node.
 If it fails or is interrupted, the machine stays a member.`,
 		Example: "  p2pfs leave",
 		Args:    noArgs,
@@ -96,9 +96,17 @@ them. Members that are offline follow when they return.`,
 		if flags.Changed("retention") {
 			request.Retention = &retention
 		}
+		before, err := control.Set.Ask(client, control.SetRequest{}, say)
+		if err != nil {
+			return err
+		}
 		s, err := control.Set.Ask(client, request, say)
 		if err != nil {
 			return err
+		}
+		if s.RetentionSeconds < before.RetentionSeconds {
+			warn(fmt.Sprintf("history and trash older than %s go for good at the next collection; `p2pfs set --retention %s` takes that back",
+				units.Duration(retention), units.Duration(time.Duration(before.RetentionSeconds*float64(time.Second)))))
 		}
 		if request.Replicas != nil && s.StoringMembers < s.Replicas {
 			warn(fmt.Sprintf("there will be %d copies only once that many members store data, and now %d do", s.Replicas, s.StoringMembers))

@@ -32,6 +32,9 @@ however short the retention. It copies no data. Without NAME it lists the snapsh
 		if name = args[0]; *asJSON {
 			return errors.New("--json is for the list: leave out the name")
 		}
+		if !*remove && (name == "list" || name == "ls") {
+			return errors.New("to list the snapshots, leave out the name")
+		}
 		return vfs.CheckSnapshotName(name)
 	}
 	cmd.RunE = onNode(func(client *control.Client) error {

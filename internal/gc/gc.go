@@ -96,15 +96,16 @@ type Report struct {
 type Holder struct {
 	ID     string    `json:"id"`
 	Name   string    `json:"name"`
-	Reason string    `json:"reason"`         // offline, busy or in_use
+	Reason string    `json:"reason"`         // offline, busy, damaged or in_use
 	Since  time.Time `json:"since,omitzero"` // all that has changed since then stays
 }
 
 // The reasons of a Holder.
 const (
 	Offline = "offline"
-	Busy    = "busy"   // it is online, but couldn't catch up
-	InUse   = "in_use" // it has deleted files open, or changes to them
+	Busy    = "busy"    // it is online, but couldn't catch up
+	Damaged = "damaged" // it has lost data, and no repair has run since
+	InUse   = "in_use"  // it has deleted files open, or changes to them
 )
 
 // run is one collection.
@@ -134,7 +135,7 @@ func (c *Collector) Run(ctx context.Context, opts Options, progress func(line st
 		r.progress = func(string) {}
 	}
 	if err = r.begin(ctx, opts); err == nil {
-		if err = r.sweep(ctx); opts.Purge {
+		if err = r.sweep(ctx); opts.Purge && (r.report.Versions+r.report.Deleted > 0 || err != nil) {
 			// It comes last, as it needs room. Without it, a view meets errors instead of a refusal.
 			_ = r.Volume.SetHorizon(ctx, time.Unix(0, r.now))
 		}
@@ -166,7 +167,7 @@ func (r *run) begin(ctx context.Context, opts Options) (err error) {
 		retention, opts.Grace = 0, 0
 	}
 	r.policy, r.pinned = newPolicy(r.Witnesses, retention, opts.Grace), map[pkb.Hash]bool{}
-	if r.Stranded() {
+	if r.Stranded() || slices.ContainsFunc(r.Witnesses, doubts) {
 		r.mark = 0
 	}
 	return r.Volume.SnapshotVersions(ctx, func(_ pkb.ID, hash pkb.Hash) { r.pinned[hash] = true })
@@ -189,10 +190,14 @@ func (r *run) sweep(ctx context.Context) error {
 			r.hold(w, Offline)
 		} else if r.away && w.Roots == nil {
 			r.hold(w, Busy)
+		} else if r.away && doubts(w) {
+			r.hold(w, Damaged)
 		}
 	}
 	return nil
 }
+
+func doubts(w dht.Witness) bool { return w.Roots != nil && w.Roots.Doubt }
 
 // goes notes a verdict in the report, and reports whether it says to drop.
 func (r *run) goes(v verdict) bool {

@@ -1,12 +1,15 @@
 package gc_test
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	volumecheck "p2pfs/internal/check"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/gc"
 	"p2pfs/internal/member"
@@ -183,6 +186,26 @@ func TestAVolumeReclaimsSpaceByItself(t *testing.T) {
 		}
 		if time.Sleep(110 * time.Minute); u[0].held()+u[1].held() > 8<<10 {
 			t.Errorf("%d bytes are left", u[0].held())
+		}
+	})
+}
+
+func TestNothingGoesAfterALossUntilARepairHasSavedWhatItCan(t *testing.T) {
+	run(t, sim.Config{Nodes: 2, Settings: member.Settings{Replicas: 1}}, func(t *testing.T, u []user) {
+		for i := range 12 {
+			u[0].write(number(i), noise(byte(i), 20<<10), 0)
+		}
+		u[0].sync()
+		check(cmp.Or(u[1].Wipe(), u[1].Start()))
+		u[1].sync()
+		if advice := strings.Join(u[0].Node().Status().Advice, " "); !strings.Contains(advice, "may be lost") {
+			t.Errorf("status says %q", advice)
+		}
+		expectHolders(t, u[0].purge(), "n1 damaged")
+		check(must(u[0].Node().Check(u[0].ctx, volumecheck.Options{Repair: true}, nil)).Err())
+		expectHolders(t, u[0].purge())
+		for i := range 12 {
+			u[1].expect(number(i), noise(byte(i), 20<<10))
 		}
 	})
 }

@@ -67,6 +67,9 @@ func (n *Node) reconcile(ctx context.Context) {
 func (n *Node) Check(ctx context.Context, opts check.Options, progress func(line string)) (check.Report, error) {
 	cfg := check.Config{Self: n.cfg.Self.ID(), DHT: n.dht, Roster: n.cfg.Roster, Client: n.client, Volume: n.volume}
 	report, err := check.Run(ctx, cfg, opts, progress)
+	if err == nil && opts.Repair && !report.Unreachable {
+		n.dht.Mended(ctx)
+	}
 	if err != nil || !opts.Repair || report.Err() != nil || n.client != nil && n.client.Reconcile(ctx) != nil {
 		return report, err
 	}

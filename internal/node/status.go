@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -138,8 +139,9 @@ func verdict(h dht.Health, b journal.Backlog) (safe bool, sentence string) {
 }
 
 func offline(h dht.Health) (names []string) {
+	tableless := !slices.ContainsFunc(h.Peers, func(p dht.Peer) bool { return p.Placed })
 	for _, p := range h.Peers {
-		if p.Placed && !p.Online {
+		if (p.Placed || tableless && p.StoreSize > 0) && !p.Online {
 			names = append(names, p.Name)
 		}
 	}
@@ -160,6 +162,9 @@ func remedy(h dht.Health) string {
 
 func advice(h dht.Health, b journal.Backlog, strict bool) []string {
 	lines := []string{}
+	if slices.ContainsFunc(h.Peers, func(p dht.Peer) bool { return p.Doubt }) {
+		lines = append(lines, "Some data may be lost, as too many of its replicas were lost at once. Run `p2pfs check --repair` on a writer's machine: it names the files, and saves what it can. No space is freed until then.")
+	}
 	if h.Degraded && strict {
 		lines = append(lines, fmt.Sprintf("Degraded: too few replicas are online, so this strict volume refuses reads and writes. To end that, %s.", remedy(h)))
 	} else if h.Degraded {

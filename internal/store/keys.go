@@ -35,6 +35,7 @@ const (
 	Unreadable   Space = 'U' // damaged inodes and journal entries that were set aside
 	Losses       Space = 'L' // what damage has cost this node, until a repair
 	Vetted       Space = 'R' // former members whose late versions have been dropped
+	Doubt        Space = 'B' // some data has lost too many replicas, and no repair has looked at it
 	Paused       Space = 'z'
 )
 

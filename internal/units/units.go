@@ -43,6 +43,8 @@ var (
 	}
 )
 
+var months = regexp.MustCompile(`^\s*[0-9.]+\s*M\s*$`)
+
 // MaxDuration leaves room to add a duration to a time, or to another duration.
 const MaxDuration = 100 * 365 * day
 
@@ -51,6 +53,9 @@ func ParseDuration(text string) (time.Duration, error) {
 	rest := strings.ToLower(strings.TrimSpace(text))
 	if rest == "0" {
 		return 0, nil
+	}
+	if months.MatchString(text) {
+		return 0, errs.New(errs.Invalid, "M could mean months or minutes: write a duration like 180d or 6m")
 	}
 	var total float64
 	for {

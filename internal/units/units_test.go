@@ -30,7 +30,7 @@ func TestParseDuration(t *testing.T) {
 			t.Errorf("%v is written as %q, which reads as %v, %v", want, Duration(want), back, err)
 		}
 	}
-	for _, text := range []string{"", "30", "-1s", "s", "1h30", "1 month", "101y", "1..5h"} {
+	for _, text := range []string{"", "30", "-1s", "s", "1h30", "1 month", "6M", "101y", "1..5h"} {
 		if got, err := ParseDuration(text); err == nil {
 			t.Errorf("ParseDuration(%q) = %v; want an error", text, got)
 		}

@@ -339,3 +339,15 @@ func TestViewsOfThinnedHistory(t *testing.T) {
 		}
 	})
 }
+
+func TestRestoreTakesAllOfASlowDelete(t *testing.T) {
+	run(t, keeping(1), func(_ *testing.T, _ *sim.World, u []*user) {
+		u[0].slowly("mkdir d; write d/a a; mkdir d/s; write d/s/1 1; write d/s/2 2; rm d/a")
+		for _, step := range []string{"rm d/s/1", "rm d/s/2", "rmdir d/s"} {
+			time.Sleep(40 * time.Second)
+			u[0].slowly(step)
+		}
+		u[0].restore("d", vfs.Moment{})
+		u[0].expect("d/ d/a=a d/s/ d/s/1=1 d/s/2=2")
+	})
+}

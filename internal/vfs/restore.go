@@ -109,7 +109,19 @@ func (r *restorer) refill(ctx context.Context, at string) error {
 	if len(found) == 0 {
 		return cmp.Or(err, errs.New(errs.Exist, "it isn't deleted, and nothing in it is in the trash: choose an earlier state with --at"))
 	}
-	found = together(found, func(t Trashed) *buried { return t.top }, found[0].top.deleted.Time)
+	// A directory's delete began with that of the first thing in it.
+	for i, began := 0, found[0].top.deleted.Time; i < len(found); i++ {
+		if found[i].top.deleted.Time < began-int64(oneGo) {
+			found = found[:i]
+			break
+		}
+		began = min(began, found[i].top.deleted.Time)
+		for _, inside := range r.tree(found[i].top) {
+			for _, b := range inside {
+				began = min(began, b.deleted.Time)
+			}
+		}
+	}
 	slices.SortStableFunc(found, func(a, b Trashed) int { return strings.Compare(a.Path, b.Path) })
 	for _, t := range found {
 		if err := r.bringBack(ctx, t.Path, r.buriedRelic(t.top, r.tree(t.top))); err != nil {
