@@ -50,6 +50,7 @@ func TestAPurgeFreesWhatWasDeletedOrOverwrittenOnEveryMember(t *testing.T) {
 			}
 			last.rmdir("d")
 			last.remove("gone")
+			last.sync()
 			// Only a node of an extent tree that no version ever linked may go.
 			if r := u[0].collect(gc.Options{}); r.Versions+r.Deleted > 0 || r.Blocks > 1 {
 				t.Errorf("within the retention: %+v", r)
