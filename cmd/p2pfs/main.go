@@ -102,7 +102,7 @@ func rootCommand() *cobra.Command {
 		conflictsCommand(), pauseCommand(), resumeCommand(),
 		setCommand(), leaveCommand(), removeCommand(), recoverCommand(),
 		gcCommand(), checkCommand(), exportCommand(),
-		doctorCommand(),
+		doctorCommand(), connectCommand(),
 		unmountCommand(), stopCommand(), serveCommand(), serviceCommand(), initCommand(), detachedCommand(),
 	)
 	return root

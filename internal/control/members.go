@@ -31,3 +31,6 @@ type Settings struct {
 	Placement        string  `json:"placement"`
 	StoringMembers   int     `json:"storing_members"`
 }
+
+// Seek connects to the member at a host, and returns a note.
+const Seek Route[string, string] = "seek"

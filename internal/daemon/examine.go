@@ -45,6 +45,8 @@ func (d *daemon) examine(ctx context.Context, _ struct{}, _ func(string)) ([]doc
 	switch {
 	case status.Removed:
 		state.Level, state.Text, state.Advice = doctor.Fail, "this machine is no longer a member", "see `p2pfs status`"
+	case len(status.Disk) > 0:
+		state.Level, state.Text, state.Advice = doctor.Fail, status.Disk[0], "see `p2pfs status`"
 	case status.Paused:
 		state.Level, state.Text, state.Advice = doctor.Warn, "paused", "run `p2pfs resume`"
 	case len(status.Errors) > 0:
@@ -115,6 +117,11 @@ func probeStopped(dir home.Dir) (peers []doctor.Peer, err error) {
 		return nil, dir.Damaged(err)
 	}
 	defer func() { err = cmp.Or(err, st.Close()) }()
+	for _, space := range []store.Space{store.Salvaged, store.Losses} {
+		if note, _ := st.Get(space.Key()); note != nil {
+			return nil, errs.New(errs.Corrupt, "the store in %s was damaged: start the node, and run `p2pfs check --repair`", dir)
+		}
+	}
 	volume, _ := h.Volume()
 	roster, err := member.OpenRoster(st, volume)
 	if err != nil {

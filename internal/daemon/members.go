@@ -2,17 +2,46 @@ package daemon
 
 import (
 	"context"
+	"fmt"
 
 	"p2pfs/internal/control"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
+	"p2pfs/internal/p2p"
 )
 
 func (d *daemon) memberRoutes() {
 	serve(d, control.Leave, d.leave)
 	serve(d, control.Set, d.set)
 	serve(d, control.Remove, func(ctx context.Context, r control.RemoveRequest, _ func(string)) (string, error) {
-		return d.node.Remove(ctx, r.Member, r.Force)
+		before := d.roster.Members()
+		relays := map[member.ID]member.ID{}
+		for _, m := range before {
+			if route, _ := d.host.Route(m.ID); route.Relayed {
+				relays[m.ID] = route.Via
+			}
+		}
+		note, err := d.node.Remove(ctx, r.Member, r.Force)
+		for _, m := range before {
+			if relay, _ := d.roster.Lookup(relays[m.ID]); relay.Removed {
+				note += fmt.Sprintf(" It relayed for %s: if no other member can, add one, and run `p2pfs connect` with its address there.", m.Name)
+			}
+		}
+		return note, err
 	})
+	serve(d, control.Seek, d.seek)
+}
+
+func (d *daemon) seek(ctx context.Context, host string, _ func(string)) (string, error) {
+	addr, err := p2p.ParseHost(host)
+	if err != nil {
+		return "", err
+	}
+	if d.node.Paused() {
+		return "", errs.New(errs.Invalid, "this node is paused: run `p2pfs resume` first")
+	}
+	id, err := d.host.Seek(ctx, addr)
+	return fmt.Sprintf("Connected to %s. `p2pfs sync` waits until this machine has caught up.", nameOf(d.roster, id)), err
 }
 
 func (d *daemon) leave(ctx context.Context, _ struct{}, progress func(string)) (string, error) {

@@ -48,7 +48,7 @@ func (h host) prepare(dir string, opts Options) (string, error) {
 	switch err := unix.Access(dir, unix.W_OK); {
 	case h.root:
 	case errors.Is(err, unix.EPERM):
-		return "", errs.New(errs.NotPermitted, "%q is immutable, as a system service leaves its mount point; start that service, or remove it with `sudo p2pfs service uninstall --system`", dir)
+		return "", errs.New(errs.NotPermitted, "%q is immutable, as a system service leaves its mount point; start that service, or remove it with `sudo p2pfs --home HOME service uninstall --system`", dir)
 	case err != nil:
 		return "", unusable(dir, err)
 	}

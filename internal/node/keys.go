@@ -90,7 +90,7 @@ func (n *Node) aftermath(gone member.Member) (note string) {
 	}
 	lines := []string{note}
 	if len(offline) > 0 {
-		lines = append(lines, fmt.Sprintf("Offline, and open to it until they reach another member: %s.", names(h, offline)))
+		lines = append(lines, fmt.Sprintf("Offline, and open to it until they reach another member: %s. Run `p2pfs check --repair` once they are back.", names(h, offline)))
 	}
 	if len(invited) > 0 {
 		lines = append(lines, fmt.Sprintf("It had invited %s: remove any that you don't know.", names(h, invited)))

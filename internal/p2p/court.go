@@ -50,7 +50,7 @@ func ParseHost(text string) (ma.Multiaddr, error) {
 	}
 	addr, err := ma.NewMultiaddr(text)
 	if err != nil || !isTCP(addr) || !dialable(addr) {
-		return nil, errs.New(errs.Invalid, "name the joiner like server.example.org, 192.0.2.1 or 192.0.2.1:%d", DefaultPort)
+		return nil, errs.New(errs.Invalid, "name the machine like server.example.org, 192.0.2.1 or 192.0.2.1:%d", DefaultPort)
 	}
 	return addr, nil
 }

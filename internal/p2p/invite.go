@@ -149,6 +149,9 @@ func (h *Host) spend(by member.ID, request joinRequest) (member.Role, verdict, e
 	if request.Format != block.Format {
 		return 0, otherFormat, nil
 	}
+	if self, _ := h.cfg.Roster.Lookup(h.self); self.Removed {
+		return 0, ticketVoid, nil
+	}
 	h.invites.Lock()
 	defer h.invites.Unlock()
 	key := request.Secret.key()

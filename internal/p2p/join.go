@@ -48,6 +48,7 @@ const (
 	ticketUnknown
 	inviterFailed
 	otherFormat
+	ticketVoid
 )
 
 const getAnother = "run `p2pfs invite` on the inviter for a new one"
@@ -58,6 +59,7 @@ var refusals = map[verdict]error{
 	ticketUsed:    errs.New(errs.Denied, "the ticket was already used, and each works only once: %s", getAnother),
 	ticketExpired: errs.New(errs.Denied, "the ticket has expired: %s", getAnother),
 	ticketUnknown: errs.New(errs.Denied, "the inviter doesn't know this ticket: %s", getAnother),
+	ticketVoid:    errs.New(errs.Denied, "the ticket is void, as its inviter has been removed: get a new one from another admin"),
 	inviterFailed: errs.New(errs.IO, "the inviter couldn't record the new member: see its log and its free space, then try again"),
 	otherFormat:   errs.New(errs.NewerFormat, "the inviter runs another version of p2pfs: upgrade the older of the two"),
 }

@@ -1,0 +1,30 @@
+package p2p
+
+import (
+	"context"
+
+	ma "github.com/multiformats/go-multiaddr"
+
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
+)
+
+// Seek connects to the member at addr, which this node may never have heard of, and remembers the address.
+func (h *Host) Seek(ctx context.Context, addr ma.Multiaddr) (member.ID, error) {
+	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	defer cancel()
+	place := places([]ma.Multiaddr{addr})
+	id, err := whoIsAt(ctx, h.libp2p, addr)
+	switch {
+	case err != nil:
+		return id, errs.New(errs.Unreachable, "can't reach %s: %w; check that p2pfs runs there, and its firewall", place, err)
+	case id == h.self:
+		return id, errs.New(errs.Invalid, "%s is this machine: name another member", place)
+	}
+	h.meet(id, []ma.Multiaddr{addr})
+	if _, err := h.connect(ctx, h.link(id)); err != nil {
+		return id, errs.New(errs.Denied, "the p2pfs at %s and this one aren't members of one volume: %w", place, err)
+	}
+	h.remember(id, addr)
+	return id, nil
+}
