@@ -19,13 +19,13 @@ func port(t *testing.T) (listen, host string) {
 
 func TestAMemberFindsAServerThatWasReplacedWhileItWasAway(t *testing.T) {
 	old := founder(t)
-	laptop := old.add("laptop", "writer", "--store-size", "0")
+	laptop := newMachine(t, "laptop").mount("--store-size", "0", "--join", old.ok("invite"))
 	laptop.stop()
 	listen, host := port(t)
 	server := old.add("server", "admin", "--listen", listen)
 	old.ok("leave")
 	server.write("f", "new")
-	server.sync()
+	server.ok("sync")
 
 	listen, own := port(t)
 	laptop.mount("--listen", listen)
@@ -37,6 +37,6 @@ func TestAMemberFindsAServerThatWasReplacedWhileItWasAway(t *testing.T) {
 		}
 	}
 	laptop.ok("connect", host)
-	laptop.sync()
+	laptop.ok("sync")
 	laptop.has("f", "new")
 }
