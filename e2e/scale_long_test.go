@@ -100,7 +100,7 @@ func populate(m *machine, from, to int) {
 }
 
 func expectIdle(t *testing.T, all []*machine, started time.Time) {
-	// Two minutes after a start, each node makes its first mark and one collects.
+	// Two minutes after a start, each node makes its first mark.
 	const calming, span = 150 * time.Second, time.Minute
 	for _, m := range all {
 		_, err := os.ReadDir(m.path("d0")) // so each has leases to renew

@@ -40,9 +40,10 @@ func (c *Collector) Keep(ctx context.Context) {
 	if c.cfg.Roster.Settings().Routed {
 		return
 	}
-	var l last
-	if record, _ := c.cfg.Store.Get(store.Collected.Key()); record != nil {
-		_ = wire.Decode(record, &l) // without it, the next run only comes early
+	// A new member counts from now, or its first run would fall into the copying of its first files.
+	l := last{Began: c.cfg.Now().UnixNano()}
+	if record, _ := c.cfg.Store.Get(store.Collected.Key()); record == nil || wire.Decode(record, &l) != nil {
+		c.note(l)
 	}
 	for pause := firstMark; await.Sleep(ctx, pause) == nil; {
 		roots, err := c.cfg.DHT.Mark(ctx)
@@ -79,6 +80,10 @@ func (c *Collector) collect(ctx context.Context, l *last) {
 	c.cfg.Log.Info("reclaimed space", "bytes", report.FreedBytes, "withheld", report.Withheld, "holders", report.Holders)
 	used, _ := c.cfg.DHT.Space()
 	*l = last{Began: began, Wait: report.wait, Used: used, changes: changes}
+	c.note(*l)
+}
+
+func (c *Collector) note(l last) {
 	if err := store.Put(c.cfg.Store, store.Collected.Key(), wire.Encode(l)); err != nil {
 		c.cfg.Log.Warn("can't record when space was reclaimed", "err", err)
 	}

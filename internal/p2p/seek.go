@@ -2,6 +2,9 @@ package p2p
 
 import (
 	"context"
+	"errors"
+
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 
 	ma "github.com/multiformats/go-multiaddr"
 
@@ -16,10 +19,10 @@ func (h *Host) Seek(ctx context.Context, addr ma.Multiaddr) (member.ID, error) {
 	place := places([]ma.Multiaddr{addr})
 	id, err := whoIsAt(ctx, h.libp2p, addr)
 	switch {
+	case id == h.self || errors.Is(err, swarm.ErrDialToSelf):
+		return id, errs.New(errs.Invalid, "%s is this machine: name another member", place)
 	case err != nil:
 		return id, errs.New(errs.Unreachable, "can't reach %s: %w; check that p2pfs runs there, and its firewall", place, err)
-	case id == h.self:
-		return id, errs.New(errs.Invalid, "%s is this machine: name another member", place)
 	}
 	h.meet(id, []ma.Multiaddr{addr})
 	if _, err := h.connect(ctx, h.link(id)); err != nil {
