@@ -51,6 +51,9 @@ type Holder struct {
 	ticket   uint64
 	locks    Locks
 	running  bool // the renewals
+	// calmSince is zero, or when the leases were last found at rest under calmTable.
+	calmSince time.Time
+	calmTable uint64
 }
 
 // link is a session, as its holder sees it.
@@ -208,6 +211,7 @@ func (p *Pin) Release() {
 func (h *Holder) Born(id pkb.ID) *Pin {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	h.calmSince = time.Time{}
 	it := h.holding(id)
 	it.mode, it.newborn = Exclusive, true
 	h.run()

@@ -48,6 +48,7 @@ func (h *Holder) replica(id member.ID) *replica {
 // extend notes that a session was alive at some time after sent.
 func (h *Holder) extend(from member.ID, sent Instant, g *Grant) *link {
 	r := h.replica(from)
+	h.calmSince = time.Time{}
 	if !sent.steady.After(r.disowned) && g.Session>>tokenBits != r.run {
 		return &link{replica: from, void: true}
 	}
@@ -80,8 +81,11 @@ func (h *Holder) run() {
 	h.cfg.Work.Go(func(ctx context.Context) {
 		for ; ctx.Err() == nil; await.Either(ctx, h.bell, RenewEvery) {
 			h.mu.Lock()
-			h.sweep()
-			h.retire(idleAfter)
+			if !h.calm() {
+				h.sweep()
+				h.retire(idleAfter)
+				h.noteCalm()
+			}
 			h.mu.Unlock()
 			h.renew(false)
 		}
@@ -161,6 +165,9 @@ func (h *Holder) renew(end bool) *sync.WaitGroup {
 		r := h.replicas[id]
 		r.links = slices.DeleteFunc(r.links, func(l *link) bool {
 			l.void = l.void || end || h.cfg.Steady().Sub(l.until) > Term
+			if l.void {
+				h.calmSince = time.Time{}
+			}
 			return l.void && !end
 		})
 		if len(r.links) == 0 {
@@ -185,7 +192,10 @@ func (h *Holder) renew(end bool) *sync.WaitGroup {
 			defer h.mu.Unlock()
 			// Releases that are lost cost the replica a recall, which is answered at once.
 			if r.renewing = false; err == nil && g.Session != 0 {
-				h.extend(id, sent, g)
+				was, count := h.calmSince, len(r.links)
+				if l := h.extend(id, sent, g); !l.void && len(r.links) == count {
+					h.calmSince = was // it only goes on
+				}
 			}
 		}) {
 			all.Done()

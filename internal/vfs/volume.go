@@ -103,7 +103,7 @@ func (v *Volume) Commit(ctx context.Context) (err error) {
 // Stranded returns how many closed files are only in memory, as they couldn't be put into the journal.
 func (v *Volume) Stranded() (count int) {
 	for _, f := range v.openFiles() {
-		if f.stranded.Load() > 0 && f.shown().dirty {
+		if s := f.shown(); f.stranded.Load() > 0 && s.dirty && !f.gone(s.node) {
 			count++
 		}
 	}
