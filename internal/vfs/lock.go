@@ -147,6 +147,10 @@ func (h *File) revalidate(ctx context.Context) error {
 	if _, _, err := h.fs.exclusive().read(ctx, want{ID: h.f.id}); err != nil {
 		return err
 	}
+	// This lock may have waited for one that was lost, and must not build on what was written under that.
+	if err := h.f.commit(ctx, func() bool { return h.f.locks.beaten }); err != nil {
+		return err
+	}
 	// What the last holder here failed to publish may yet become a conflict copy, so nobody may build on it.
 	if h.fs.cfg.Roster.Settings().Strict {
 		if err := h.fs.client.Wait(ctx, h.f.id); err != nil {

@@ -199,7 +199,11 @@ func TestWhatAFullDiskKeptFromAnUnlockNeverReplacesLaterWork(t *testing.T) {
 		free, err := u[0].Disk().Free()
 		u[0].ok(err)
 		u[0].Disk().Capacity = 1<<40 - free
+		waiter := make(chan error)
+		go func() { waiter <- f.Lock(t.Context(), vfs.Lock{Owner: 2, Flock: true, Kind: vfs.WriteLock}, true) }()
+		time.Sleep(time.Second)
 		u[0].fails("unlock", errs.NoSpace, f.Lock(t.Context(), flock(vfs.Unlocked), false))
+		u[0].fails("a lock that waited", errs.NoSpace, <-waiter)
 		u[0].fails("the next lock", errs.NoSpace, f.Lock(t.Context(), flock(vfs.WriteLock), true))
 		u[1].ok(g.Lock(t.Context(), flock(vfs.WriteLock), true))
 		u[1].ok(g.Write(t.Context(), []byte("two"), 0))
