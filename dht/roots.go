@@ -70,7 +70,10 @@ func (d *DHT) surplusRoots(t *placement.Table, roots *Roots) error {
 				if kind != shelf.CHB {
 					heads, _ := d.shelf.Heads(kind, it.Key)
 					for _, h := range heads {
-						roots.AddInode(h.ID, h.Links...)
+						// It has just caught up, so only a sibling can be work that a delete hasn't seen.
+						if roots.addBlocks(h.Links); len(heads) > 1 {
+							roots.AddInode(h.ID)
+						}
 					}
 				} else if it.Linked {
 					data, _ := d.shelf.Block(it.Key)
