@@ -44,6 +44,9 @@ var script = []workload{
 	func(c *client) string { return c.sync().path },
 	func(c *client) string { return c.makeOrRemoveDir("d") },
 	func(c *client) string { return c.unlink("/f.txt") },
+	func(c *client) string { return c.create("b", true) },
+	func(c *client) string { return c.replace("x/i.c") },
+	func(c *client) string { return c.roam("b") },
 	func(c *client) string {
 		_, _ = c.process.node.Collect(c.process.life, gc.Options{}, nil) // the power loss may end it
 		return ""
@@ -74,8 +77,8 @@ func (r *run) cutPower() {
 			time.Sleep(time.Second)
 		}
 		step(r.newClient(r.host(0), false, random))
+		time.Sleep(time.Second) // so each step is sent by itself
 	}
-	time.Sleep(time.Second) // for what is sent in the background
 	r.cut.armed.Store(false)
 	restarting.Wait()
 }
