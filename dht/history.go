@@ -9,7 +9,6 @@ import (
 
 	"p2pfs/block/pkb"
 	"p2pfs/internal/errs"
-	"p2pfs/internal/lease"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/shelf"
@@ -121,21 +120,4 @@ func (d *DHT) Version(ctx context.Context, id pkb.ID, hash pkb.Hash) (found *pkb
 		return nil, errs.New(errs.NotExist, "that version of inode %s is no longer kept", id)
 	}
 	return nil, cmp.Or(ctx.Err(), errs.New(errs.Unreachable, "no member that is online has that version of inode %s", id))
-}
-
-// Preserve puts versions into the history of a majority of their replicas, whether or not they are current.
-func (d *DHT) Preserve(ctx context.Context, versions []*pkb.Version) error {
-	for len(versions) > 0 {
-		var batch []keyed
-		for size := 0; len(versions) > 0 && !BatchFull(len(batch), size); versions = versions[1:] {
-			v := versions[0]
-			batch, size = append(batch, keyed{Key: shelf.PastKey(v.ID, v.Hash), Data: v.Raw}), size+len(v.Raw)
-		}
-		for _, o := range d.put(ctx, putRequest{Kind: shelf.Past}, batch, make([]*lease.Attempt, len(batch))) {
-			if !o.Majority {
-				return cmp.Or(ctx.Err(), o.Refused, errs.New(errs.Unreachable, "too few replicas are online"))
-			}
-		}
-	}
-	return nil
 }
