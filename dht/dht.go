@@ -44,6 +44,8 @@ type Config struct {
 	RepairAfter time.Duration
 	// Table, if set, stands in for a stored table that is older. Many nodes may share one.
 	Table *placement.Table
+	// Extra, if set, is tried before the network, and offered to near members.
+	Extra Extra
 }
 
 // DHT is one node's part of the volume's block store. It is safe for concurrent use.
@@ -83,6 +85,7 @@ type DHT struct {
 	changed           await.Event // a peer came or went, or the table changed
 
 	sent, received, lookups, hops, downs atomic.Int64
+	counters                             counters
 }
 
 // Found prepares the store of a volume's first member.
@@ -163,11 +166,17 @@ type Stats struct {
 	SentBytes, ReceivedBytes int64
 	Lookups, Hops            int64 // routed lookups, and the lengths of their paths
 	Downs                    int64 // how often a member was found down
+	Sources                  Sources
+	// Served is what other members have read from this node as a replica, and Shared as a near member.
+	Served, Shared Amount
 }
 
 // Stats returns the counts so far.
 func (d *DHT) Stats() Stats {
-	return Stats{d.sent.Load(), d.received.Load(), d.lookups.Load(), d.hops.Load(), d.downs.Load()}
+	return Stats{
+		d.sent.Load(), d.received.Load(), d.lookups.Load(), d.hops.Load(), d.downs.Load(),
+		d.counters.sources(), d.counters.served.amount(), d.counters.shared.amount(),
+	}
 }
 
 func (d *DHT) loadTable() error {

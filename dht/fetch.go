@@ -18,9 +18,14 @@ import (
 func (d *DHT) Fetch(ctx context.Context, id chb.ID) (data []byte, remote bool, err error) {
 	d.pace.note(opGet)
 	if data, err = d.shelf.Block(id); data != nil {
+		d.counters.local.add(data)
 		return data, false, nil
 	} else if err != nil && errs.KindOf(err) != errs.Corrupt { // the shelf reports rot
 		d.cfg.Log.Error("can't read a stored block", "err", err)
+	}
+	if data = d.extra(id); data != nil {
+		d.counters.seed.add(data)
+		return data, false, nil
 	}
 	if d.routed {
 		data = d.fetchRouted(ctx, id, d.width())
@@ -33,6 +38,7 @@ func (d *DHT) Fetch(ctx context.Context, id chb.ID) (data []byte, remote bool, e
 	if data == nil {
 		return nil, false, cmp.Or(ctx.Err(), errs.New(errs.Unreachable, "no member that is online has block %s", id))
 	}
+	d.counters.replicas.add(data)
 	return data, true, nil
 }
 

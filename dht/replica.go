@@ -222,6 +222,9 @@ func (d *DHT) serveFetch(_ context.Context, _ caller, request *fetchRequest) (*f
 		}
 		for _, data := range bodies {
 			reply.Blocks, size = append(reply.Blocks, keyed{Key: key, Data: data}), size+len(data)
+			if request.Kind == shelf.CHB && !request.Repair {
+				d.counters.served.add(data)
+			}
 		}
 		reply.Answered++
 	}

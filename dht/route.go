@@ -147,6 +147,9 @@ func (d *DHT) serveFind(ctx context.Context, from caller, request *findRequest) 
 	}
 	if request.Block {
 		reply.Block, _ = d.shelf.Block(request.Key) // others may have it, and the caller needs the contacts
+		if reply.Block != nil {
+			d.counters.served.add(reply.Block)
+		}
 	}
 	return reply, nil
 }

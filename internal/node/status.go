@@ -48,6 +48,10 @@ type Status struct {
 	SentBytes     int64 `json:"sent_bytes"`
 	ReceivedBytes int64 `json:"received_bytes"`
 
+	Sources dht.Sources `json:"sources"` // of the blocks that were read here
+	Served  dht.Amount  `json:"served"`  // to other members, as their replica
+	Shared  dht.Amount  `json:"shared"`  // with near members
+
 	Replicas  int            `json:"replicas"`
 	Placement string         `json:"placement"`
 	Members   []MemberStatus `json:"members"`
@@ -84,7 +88,7 @@ func (n *Node) Status() Status {
 		Unreachable: health.Unreachable, Advice: append(advice(health, backlog, settings.Strict), repairAdvice(health, settings.Replicas)...), Degraded: health.Degraded,
 		PendingWrites: backlog.Inodes, UnderReplicated: health.Short, Conflicts: conflicts,
 		StoredBytes: n.dht.Shelf().Stored(), CachedBytes: n.dht.Shelf().Cached(),
-		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes,
+		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes, Sources: stats.Sources, Served: stats.Served, Shared: stats.Shared,
 		Replicas: settings.Replicas, Placement: "table", Paused: health.Paused, Errors: []string{},
 	}
 	s.Disk = n.diskTrouble()
