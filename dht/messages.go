@@ -40,6 +40,7 @@ const (
 	opDamaged
 	opHave
 	opMended
+	opReuse
 	opCount
 )
 
@@ -73,6 +74,7 @@ func (d *DHT) register() {
 	chainMethod.handle(d, d.serveChain)
 	getMethod.handle(d, d.serveGet)
 	putMethod.handle(d, d.servePut)
+	reuseMethod.handle(d, d.serveReuse)
 	fetchMethod.handle(d, d.serveFetch)
 	findMethod.handle(d, d.serveFind)
 	compareMethod.handle(d, d.serveCompare)

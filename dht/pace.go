@@ -27,7 +27,7 @@ type pace struct {
 }
 
 func (p *pace) note(o op) {
-	if o == opGet || o == opPut {
+	if o == opGet || o == opPut || o == opReuse {
 		p.used.Store(time.Now().UnixNano())
 	}
 }

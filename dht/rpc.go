@@ -42,7 +42,9 @@ type method[Request, Reply any] struct {
 }
 
 // counted reports whether replies are counted towards a majority, or taken for all that a replica should have.
-func (o op) counted() bool { return o == opGet || o == opPut || o == opCompare || o.listing() }
+func (o op) counted() bool {
+	return o == opGet || o == opPut || o == opReuse || o == opCompare || o.listing()
+}
 
 // listing reports whether a reply has no way to say that it may be incomplete.
 func (o op) listing() bool { return o == opSurvey || o == opHistory || o == opTouch }

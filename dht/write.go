@@ -133,10 +133,9 @@ func (d *DHT) put(ctx context.Context, common putRequest, batch []keyed, attempt
 	return outcomes
 }
 
-// spread sends each replica its part of a batch.
-func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest, batch []keyed, tallies []tally) {
-	var replicas []member.ID
-	parts := map[member.ID][]int{}
+// partsOf returns the replicas of a batch, and the indexes of each one's blocks.
+func partsOf(tallies []tally) (replicas []member.ID, parts map[member.ID][]int) {
+	parts = map[member.ID][]int{}
 	for i := range tallies {
 		for _, id := range tallies[i].quorum.Members() {
 			if id == nobody {
@@ -148,6 +147,12 @@ func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest,
 			parts[id] = append(parts[id], i)
 		}
 	}
+	return replicas, parts
+}
+
+// spread sends each replica its part of a batch.
+func (d *DHT) spread(ctx context.Context, t *placement.Table, common putRequest, batch []keyed, tallies []tally) {
+	replicas, parts := partsOf(tallies)
 	// A replica that is so far behind that its request still queues at the end gets the blocks by catching up.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
+	"slices"
 
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
@@ -59,13 +60,16 @@ func (j *Journal) unreadable(seq, value []byte, r *record) (bool, error) {
 	return true, j.store.Apply(&b)
 }
 
-// blocksOf returns an entry's CHBs, less those that are lost. To wait for one
-// of those would hold back the rest of its file, and its directory, for ever.
+// blocksOf returns an entry's CHBs, less those that are reused or lost. To wait for a lost
+// one would hold back the rest of its file, and its directory, for ever.
 func (j *Journal) blocksOf(ctx context.Context, e *entry) (blocks []chb.Block, err error) {
 	if e.data != nil {
-		return e.data, nil
+		return slices.DeleteFunc(slices.Clone(e.data), func(b chb.Block) bool { return e.isReused(b.ID) }), nil
 	}
 	for _, p := range e.blocks {
+		if e.isReused(p.ID) {
+			continue
+		}
 		data, err := j.dht.Shelf().Block(p.ID)
 		if err != nil && errs.KindOf(err) != errs.Corrupt {
 			return nil, err

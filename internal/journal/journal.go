@@ -34,7 +34,7 @@ type record struct {
 	Vital   bool           `cbor:"6,keyasint,omitempty"` // the blocks are a directory's, and are stored in a full pool too
 	Lender  uint64         `cbor:"7,keyasint,omitempty"` // the one in After whose blocks the version links
 
-	private bool
+	private, large bool
 }
 
 func key(seq uint64) []byte { return store.Journal.Key(binary.BigEndian.AppendUint64(nil, seq)) }
@@ -152,7 +152,7 @@ func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block, vital bool) error 
 	}
 	var records []record
 	var parts [][]chb.Block
-	seen, size := map[chb.ID]bool{}, entryBytes
+	seen, size, total := map[chb.ID]bool{}, entryBytes, 0
 	for _, block := range blocks {
 		if seen[block.ID] {
 			continue
@@ -164,6 +164,7 @@ func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block, vital bool) error 
 		links, _ := chb.Links(block.Data) // it was sealed here
 		records[last].Blocks = append(records[last].Blocks, shelf.Pinned{ID: block.ID, Size: int64(len(block.Data)), Linked: len(links) > 0})
 		parts[last], seen[block.ID], size = append(parts[last], block), true, size+len(block.Data)
+		total += len(block.Data)
 	}
 	// The numbers are taken first, so that other inodes' versions needn't wait for this write to the disk.
 	j.appending.Lock()
@@ -185,6 +186,7 @@ func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block, vital bool) error 
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for i, r := range records {
+		r.large = total >= askFrom && !vital
 		j.add(first+uint64(i), r, parts[i], time.Now())
 	}
 	j.bell.Ring()

@@ -26,13 +26,14 @@ func (s *schedule) landBlocks(e *entry, o dht.Outcome, pass int) {
 	if e.data != nil {
 		e.data, s.inMemory = nil, s.inMemory-e.size
 	}
+	e.reused, e.reusedBytes = nil, 0
 	e.state, e.refused, e.elsewhere = s.stateAfter(o, pass), o.Refused, e.elsewhere || o.Elsewhere
 	e.queue.behind = e.queue.behind || !o.Majority
 	if q := e.queue; e.state == done {
 		s.bytes -= e.size
 		q.blocks = slices.DeleteFunc(q.blocks, func(o *entry) bool { return o == e })
 	} else if e.state == waiting {
-		s.old = append(s.old, e)
+		s.old.add(e)
 	}
 	s.revisit(e.queue)
 }
@@ -99,7 +100,7 @@ func (s *schedule) again(all, isolated bool) {
 			e.private = e.private && (isolated || e.state == waiting || e.state == stuck)
 			if e.state == stuck || all && e.state == passed {
 				if e.state = waiting; len(e.blocks) > 0 {
-					s.old = append(s.old, e)
+					s.old.add(e)
 				}
 			}
 		}

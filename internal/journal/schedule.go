@@ -40,6 +40,10 @@ type entry struct {
 	blocks []shelf.Pinned
 	data   []chb.Block // the blocks, until the first try
 	vital  bool        // they are a directory's
+	large  bool        // they are worth asking about before they are sent
+	// reused has those that a majority has said it has, until the next landing.
+	reused      []chb.ID
+	reusedBytes int
 	// unsent is set while no replica may have the blocks, though versions that link them may have passed.
 	unsent bool
 	// abandoned is set on blocks that were discarded in flight. They leave the disk when they land.
@@ -78,7 +82,7 @@ type schedule struct {
 	queues  map[pkb.ID]*queue
 	due     []*queue // those whose next version may be able to go
 	// New blocks go before old ones, so that a backlog doesn't hold up today's work.
-	fresh, old []*entry
+	fresh, old lane
 	inMemory   int      // bytes of data
 	bytes      int      // of all entries
 	total      int64    // bytes ever added
@@ -103,6 +107,7 @@ func (s *schedule) add(seq uint64, r record, data []chb.Block, made time.Time) {
 	for _, b := range r.Blocks {
 		e.size += int(b.Size)
 	}
+	e.large = r.large || e.size >= askFrom && made.IsZero()
 	s.total += int64(e.size)
 	if s.bytes += e.size; made.IsZero() {
 		q.behind = true
@@ -113,9 +118,11 @@ func (s *schedule) add(seq uint64, r record, data []chb.Block, made time.Time) {
 	}
 	switch {
 	case data != nil:
-		q.blocks, s.fresh, s.inMemory = append(q.blocks, e), append(s.fresh, e), s.inMemory+e.size
+		q.blocks, s.inMemory = append(q.blocks, e), s.inMemory+e.size
+		s.fresh.add(e)
 	case len(r.Blocks) > 0:
-		q.blocks, s.old = append(q.blocks, e), append(s.old, e)
+		q.blocks = append(q.blocks, e)
+		s.old.add(e)
 	default:
 		for _, seq := range r.After {
 			if first := s.entries[seq]; first != nil {
@@ -209,14 +216,14 @@ func (s *schedule) stick(e *entry, refused error) {
 // takeBlocks returns entries of blocks to send in one batch, of about room bytes.
 func (s *schedule) takeBlocks(room int) (batch []*entry, size int) {
 	count := 0
-	for _, list := range []*[]*entry{&s.fresh, &s.old} {
+	for _, list := range []*[]*entry{&s.fresh.ready, &s.old.ready} {
 		for len(*list) > 0 && size < room && !dht.BatchFull(count, size) {
 			e := (*list)[0]
 			if *list = (*list)[1:]; e.state == done {
 				continue // discarded
 			}
 			e.state = flying
-			batch, size, count = append(batch, e), size+e.size, count+len(e.blocks)
+			batch, size, count = append(batch, e), size+e.lacking(), count+len(e.blocks)
 		}
 	}
 	return batch, size

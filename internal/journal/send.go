@@ -28,6 +28,9 @@ type flights struct {
 	waiters      int
 	lingering    bool
 	bytes, limit int
+	questions    int
+	asking       bool // the last question went to other nodes
+	reused       int  // how many more bytes the replicas have lately had than lacked
 }
 
 func (f *flights) landBlocks(size int, took time.Duration) {
@@ -116,6 +119,7 @@ func (j *Journal) launch() (wait time.Duration) {
 		j.flights.busy = len(batch) >= busyBatch
 		j.work.Go(func(ctx context.Context) { j.flyVersions(ctx, batch, pass) })
 	}
+	j.launchQuestions()
 	for j.flights.bytes < j.flights.limit {
 		batch, size := j.takeBlocks(j.flights.limit - j.flights.bytes)
 		if len(batch) == 0 {

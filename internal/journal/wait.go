@@ -125,7 +125,7 @@ func (j *Journal) WaitAll(ctx context.Context) (degraded bool, err error) {
 // Throttle holds a writer of an inode back until the blocks that wait in memory
 // are few enough to send in a few seconds. It fails if the inode's are refused.
 func (j *Journal) Throttle(ctx context.Context, id pkb.ID) error {
-	if err := j.until(ctx, func() bool { return j.inMemory <= j.flights.limit }); err != nil {
+	if err := j.until(ctx, func() bool { return j.inMemory <= j.flights.ahead() }); err != nil {
 		return err
 	}
 	return j.Refusal(id)
