@@ -150,6 +150,7 @@ func everyone[T any](ctx context.Context, d *DHT, ids []member.ID, ask func(memb
 
 func (d *DHT) serveClock(_ context.Context, _ caller, request *clockRequest) (*clockReply, error) {
 	reply := &clockReply{Now: moment{d.cfg.Run, d.shelf.Cut()}}
+	reply.Dropped, reply.Refilling = d.shelf.Dropped(), d.refilling()
 	if !request.Marks {
 		return reply, nil
 	}

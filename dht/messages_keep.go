@@ -84,8 +84,10 @@ type clockRequest struct {
 }
 
 type clockReply struct {
-	Now   moment `cbor:"1,keyasint"`
-	Marks []mark `cbor:"2,keyasint,omitempty"`
+	Now       moment `cbor:"1,keyasint"`
+	Marks     []mark `cbor:"2,keyasint,omitempty"`
+	Dropped   int64  `cbor:"3,keyasint,omitempty"` // the stamp of when it last let go of a PKB in this run
+	Refilling bool   `cbor:"4,keyasint,omitempty"`
 }
 
 // sweepRequest with no items only hushes the replica.

@@ -23,6 +23,7 @@ type Scope struct {
 
 	table *placement.Table     // the current one, if nil
 	since map[member.ID]moment // only what each has received after that
+	skip  func(member.ID) bool // those that count as not answering, if set
 }
 
 // Copy is one replica's account of a block.
@@ -68,7 +69,7 @@ func (d *DHT) Survey(ctx context.Context, scope Scope, visit func(*Stretch) erro
 		}
 		for _, id := range quorums[r].Members() {
 			if streams[id] == nil {
-				streams[id] = &stream{d: d, from: id, scope: &scope}
+				streams[id] = &stream{d: d, from: id, scope: &scope, failed: scope.skip != nil && scope.skip(id)}
 			}
 			streams[id].ranges.add(r)
 		}
@@ -190,28 +191,36 @@ func (d *DHT) serveSurvey(ctx context.Context, from caller, request *surveyReque
 	if request.Kind == shelf.PKB && d.shelf.Unchanged(since) {
 		return reply, nil
 	}
-	listed, err := d.serveList(ctx, from, &listRequest{Kind: request.Kind, Ranges: request.Ranges, After: request.After})
-	if err != nil {
-		return nil, err
-	}
-	size := 0
-	for i, it := range listed.Items {
-		wanted := (since == 0 || it.Stamp > since) && (request.Kind != shelf.PKB || !request.Deleted || it.Deleted) &&
-			(request.Kind != shelf.CHB || !request.Linked || it.Linked)
-		if wanted {
+	// Few of a page are wanted if only changes are, and each reply costs a round trip.
+	const mostPages = 32
+	size, after := 0, request.After
+	for range mostPages {
+		listed, err := d.serveList(ctx, from, &listRequest{Kind: request.Kind, Ranges: request.Ranges, After: after})
+		if err != nil {
+			return nil, err
+		}
+		for _, it := range listed.Items {
+			if since != 0 && it.Stamp <= since || request.Kind == shelf.PKB && request.Deleted && !it.Deleted ||
+				request.Kind == shelf.CHB && request.Linked && !it.Linked {
+				continue
+			}
 			out := surveyed{Key: it.Key, Tag: it.Tag, Size: it.Size, Stamp: it.Stamp, Linked: it.Linked}
 			if request.Kind != shelf.CHB && !request.Bare {
 				if out.Heads, err = d.shelf.Heads(request.Kind, it.Key); err != nil && errs.KindOf(err) != errs.Corrupt {
 					return nil, err
 				}
 			}
-			reply.Items, size = append(reply.Items, out), size+headBytes(out.Heads)
+			if reply.Items, size = append(reply.Items, out), size+headBytes(out.Heads); size >= batchBytes || len(reply.Items) == listItems {
+				reply.After = out.Key[:]
+				return reply, nil
+			}
 		}
-		if size >= batchBytes || i == listItems-1 {
-			reply.After = it.Key[:]
-			break
+		if len(listed.Items) < listItems {
+			return reply, nil
 		}
+		after = listed.Items[listItems-1].Key[:]
 	}
+	reply.After = after
 	return reply, nil
 }
 

@@ -15,6 +15,18 @@ func (j *Journal) Has(id pkb.ID) bool {
 	return j.queues[id] != nil
 }
 
+// Since returns the inodes that have versions above a Mark, and the Mark now.
+func (j *Journal) Since(mark uint64) (ids []pkb.ID, now uint64) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	for id, q := range j.queues {
+		if n := len(q.versions); n > 0 && q.versions[n-1].seq > mark {
+			ids = append(ids, id)
+		}
+	}
+	return ids, j.last
+}
+
 // Behind reports whether an inode has entries from a time when they couldn't get
 // a majority. There may be many, so nothing should be promised that waits for them.
 func (j *Journal) Behind(id pkb.ID) bool {

@@ -81,6 +81,9 @@ func (c *change) hold(it Item, old *Item) {
 }
 
 func (c *change) release(it Item) {
+	if c.rack.kind == PKB {
+		c.dropped.Store(c.Stamp())
+	}
 	c.batch.Delete(c.rack.replicas.Key(it.Key[:]))
 	c.then = append(c.then, func() { c.count(it, -1) })
 }

@@ -86,6 +86,7 @@ type Shelf struct {
 
 	now            func() time.Time
 	stamp, changed atomic.Int64 // the last of all, and of a PKB
+	dropped        atomic.Int64 // see Dropped
 
 	mu        sync.Mutex
 	summaries map[placement.Range]Summary

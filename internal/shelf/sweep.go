@@ -29,6 +29,9 @@ func (s *Shelf) Cut() int64 {
 // Unchanged reports whether no PKB that is held has changed since a Cut.
 func (s *Shelf) Unchanged(since int64) bool { return since > 0 && s.changed.Load() < since }
 
+// Dropped returns the stamp of when a PKB last ceased to be held in this run, or 0.
+func (s *Shelf) Dropped() int64 { return s.dropped.Load() }
+
 // Touch stamps CHBs anew, and returns those that are held.
 func (s *Shelf) Touch(ids []chb.ID) (map[chb.ID]Item, error) {
 	found := map[chb.ID]Item{}
