@@ -143,12 +143,6 @@ func (c *Client) leased(ctx context.Context, mode Mode, w Want) (bool, error) {
 	return pin != nil, err
 }
 
-// Knows reports whether an inode has been read or asked for lately.
-func (c *Client) Knows(id pkb.ID) bool {
-	_, known := c.views.Get(id)
-	return known
-}
-
 // Anticipate asks for a lease that this node lacks in the background, unless it is asking for enough already.
 func (c *Client) Anticipate(id pkb.ID, mode lease.Mode) {
 	if !c.leases.Until(id, mode).IsZero() || mode == lease.Exclusive && c.journal.Behind(id) {

@@ -40,7 +40,7 @@ func carriesVersions(request any) bool {
 		return r.Kind != shelf.CHB
 	case *findRequest:
 		return r.Get != nil
-	case *getRequest, *historyRequest:
+	case *getRequest, *manyRequest, *historyRequest:
 		return true
 	}
 	return false

@@ -41,6 +41,7 @@ const (
 	opHave
 	opMended
 	opReuse
+	opMany
 	opCount
 )
 
@@ -73,6 +74,7 @@ func (d *DHT) register() {
 	gossipMethod.handle(d, d.serveGossip)
 	chainMethod.handle(d, d.serveChain)
 	getMethod.handle(d, d.serveGet)
+	manyMethod.handle(d, d.serveMany)
 	putMethod.handle(d, d.servePut)
 	reuseMethod.handle(d, d.serveReuse)
 	fetchMethod.handle(d, d.serveFetch)

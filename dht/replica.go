@@ -107,14 +107,20 @@ func (d *DHT) serveGet(ctx context.Context, from caller, request *getRequest) (*
 			return reply, err
 		}
 	}
+	reply.add(siblings, request.Known)
+	return reply, err
+}
+
+// add puts siblings into a reply, and returns the bytes of those that the caller doesn't know.
+func (r *getReply) add(siblings pkb.Siblings, known []pkb.Hash) (size int) {
 	for _, v := range siblings {
-		if i := slices.Index(request.Known, v.Hash); i >= 0 {
-			reply.Same = append(reply.Same, i)
+		if i := slices.Index(known, v.Hash); i >= 0 {
+			r.Same = append(r.Same, i)
 		} else {
-			reply.Versions = append(reply.Versions, v.Raw)
+			r.Versions, size = append(r.Versions, v.Raw), size+len(v.Raw)
 		}
 	}
-	return reply, err
+	return size
 }
 
 func (d *DHT) servePut(ctx context.Context, from caller, request *putRequest) (*putReply, error) {

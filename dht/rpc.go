@@ -43,7 +43,7 @@ type method[Request, Reply any] struct {
 
 // counted reports whether replies are counted towards a majority, or taken for all that a replica should have.
 func (o op) counted() bool {
-	return o == opGet || o == opPut || o == opReuse || o == opCompare || o.listing()
+	return o == opGet || o == opMany || o == opPut || o == opReuse || o == opCompare || o.listing()
 }
 
 // listing reports whether a reply has no way to say that it may be incomplete.

@@ -23,6 +23,7 @@ type Attempt struct {
 	// wounded is set once a part of it has been given up to an earlier turn. Then none of it counts.
 	wounded bool
 	cancel  context.CancelFunc
+	due     time.Time // see Ahead
 }
 
 func (h *Holder) newAttempt(id pkb.ID, mode Mode, ticket uint64) *Attempt {
@@ -87,6 +88,12 @@ func (h *Holder) Acquire(ctx context.Context, id pkb.ID, mode Mode, again bool, 
 		}
 		if it.mode != None && it.attempt == nil && h.valid(it, it.mode) <= 0 {
 			h.yield(id, it, None, true)
+		}
+		if it.attempt != nil && !it.attempt.due.IsZero() {
+			if h.overtake(ctx, id, it, mode); ctx.Err() != nil {
+				return nil, ctx.Err()
+			}
+			continue
 		}
 		if it.yielding || it.attempt != nil {
 			changed := it.changed.Next()

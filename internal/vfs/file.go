@@ -97,6 +97,9 @@ func (h *File) Read(ctx context.Context, p []byte, offset int64) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	if offset == 0 {
+		h.fs.filesAhead(h.f.shown().node)
+	}
 	h.fs.prefetch(ctx, view.Content, from, to)
 	return view.Read(ctx, io, p)
 }

@@ -29,7 +29,7 @@ func (fs *FS) Leased(ctx context.Context, id ID) *Listing {
 	if err != nil || valid.IsZero() || !n.IsDir() || n.Deleted() || n.Unsettled() {
 		return nil
 	}
-	fs.browse(id)
+	fs.listAhead(id, n)
 	return &Listing{fs.Volume, id, n}
 }
 
@@ -48,7 +48,7 @@ func (fs *FS) OpenDir(ctx context.Context, id ID) (*Listing, error) {
 	if err != nil {
 		return nil, err
 	}
-	fs.browse(id)
+	fs.listAhead(id, n)
 	return &Listing{fs.Volume, id, n}, nil
 }
 
@@ -71,6 +71,7 @@ func (l *Listing) Parent() DirEntry {
 func (l *Listing) Next(ctx context.Context, after string, limit int) ([]DirEntry, error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
+	l.v.pageAhead(ctx, l.n, after)
 	var out []DirEntry
 	for len(out) == 0 {
 		listed, err := l.n.List(ctx, l.v.io(), after, limit)

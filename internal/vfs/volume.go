@@ -14,7 +14,6 @@ import (
 	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/journal"
-	"p2pfs/internal/lru"
 	"p2pfs/internal/member"
 )
 
@@ -51,9 +50,9 @@ type Volume struct {
 	// locking covers each open file's locks. It is taken before any lease, and using after.
 	locking  await.Locks[ID]
 	unlocked await.Event
-	browsed  *lru.Cache[ID, time.Time] // directories; see lookAhead
-	storing  atomic.Int64              // spills in the background
-	dirty    atomic.Int64              // bytes in all drafts
+	lookout  *lookout
+	storing  atomic.Int64 // spills in the background
+	dirty    atomic.Int64 // bytes in all drafts
 
 	mu       sync.Mutex
 	files    map[ID]*openFile
@@ -64,7 +63,7 @@ type Volume struct {
 func New(cfg Config) *Volume {
 	v := &Volume{cfg: cfg, client: cfg.Client, root: cfg.Roster.Settings().Root, work: await.NewGroup(), files: map[ID]*openFile{}}
 	v.system = v.SystemDirs()
-	v.browsed = lru.New[ID, time.Time](browsedBytes)
+	v.lookout = newLookout()
 	v.client.SetCache(cache{v})
 	return v
 }

@@ -1,0 +1,108 @@
+// Package walk measures programs that go through a tree, on a client that has
+// none of it or has it pinned. It imports sim and what is below it.
+package walk
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"p2pfs/internal/node"
+	"p2pfs/internal/vfs"
+	"p2pfs/sim"
+	"p2pfs/sim/topology"
+)
+
+const (
+	replicas = 3
+	top      = "tree"
+	// calmDown is no round number, so that a run doesn't begin at the instant of a heartbeat.
+	calmDown = 10*time.Second + 777*time.Microsecond
+)
+
+// Setting is three storing members, and a client that stores nothing.
+type Setting struct {
+	Seed           uint64
+	Link           topology.Link
+	Files          int
+	ReadYourWrites bool
+	NoLeases       bool
+}
+
+// Case is one tool on one tree.
+type Case struct {
+	Tool  Tool
+	Shape Shape
+	Size  int // of each file, at least 8 bytes
+}
+
+// Cases is what the docs show. A file of 20,000 bytes is just too large for its inode.
+var Cases = []Case{
+	{List, Flat, 1000}, {List, Flat, 16_000}, {List, Flat, 20_000},
+	{Find, Bushy, 1000},
+	{Grep, Flat, 1000}, {Grep, Wide, 1000}, {Grep, Bushy, 1000}, {Grep, Thin, 1000}, {Grep, Chain, 1000},
+	{Grep, Flat, 20_000}, {Grep, Bushy, 20_000}, {Grep, Thin, 20_000},
+	{Remove, Flat, 1000}, {Remove, Bushy, 1000},
+}
+
+// Cost is what the client spent on some work.
+type Cost struct {
+	Seconds    float64 `json:"seconds"` // virtual
+	RoundTrips float64 `json:"round_trips"`
+	Bytes      int64   `json:"bytes"` // sent and received
+}
+
+// grow returns a volume in which the first member has made a tree.
+func (s Setting) grow(ctx context.Context, shape Shape, size int) (*sim.World, error) {
+	w, err := sim.New(sim.Config{Seed: s.Seed, Nodes: replicas + 1, Topology: topology.Constant(s.Link), Tune: func(i int, cfg *node.Config) {
+		if i == replicas {
+			cfg.StoreSize, cfg.NoLeases = 0, s.NoLeases
+		}
+	}})
+	if err != nil {
+		return nil, err
+	}
+	fs, err := w.Machines[0].FS(vfs.Options{})
+	if err == nil {
+		err = plant(ctx, fs, top, shape, s.Files, size)
+	}
+	if err == nil {
+		_, err = w.Machines[0].Node().Sync(ctx, nil)
+	}
+	if err != nil {
+		w.Close()
+		return nil, err
+	}
+	time.Sleep(calmDown)
+	return w, nil
+}
+
+func (s Setting) measure(m *sim.Machine, work func() error) (Cost, error) {
+	start, before := time.Now(), m.Node().Stats()
+	err := work()
+	took, after := time.Since(start).Seconds(), m.Node().Stats()
+	return Cost{took, took / (2 * s.Link.Delay).Seconds(), after.SentBytes + after.ReceivedBytes - before.SentBytes - before.ReceivedBytes}, err
+}
+
+func (s Setting) run(ctx context.Context, m *sim.Machine, c Case) (Cost, error) {
+	fs, err := m.FS(vfs.Options{ReadYourWrites: s.ReadYourWrites})
+	if err != nil {
+		return Cost{}, err
+	}
+	p := &program{fs: fs, tool: c.Tool, size: c.Size}
+	cost, err := s.measure(m, func() error { return p.visit(ctx, fs.Root(), top, vfs.TypeDir) })
+	if err == nil && p.files != s.Files {
+		err = fmt.Errorf("%s met %d files instead of %d", c.Tool, p.files, s.Files)
+	}
+	return cost, err
+}
+
+// Cold runs a case on a client that has seen nothing of the volume. It needs virtual time.
+func (s Setting) Cold(ctx context.Context, c Case) (Cost, error) {
+	w, err := s.grow(ctx, c.Shape, c.Size)
+	if err != nil {
+		return Cost{}, err
+	}
+	defer w.Close()
+	return s.run(ctx, w.Machines[replicas], c)
+}
