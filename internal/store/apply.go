@@ -22,8 +22,8 @@ func (d *disk) Apply(b *Batch) error {
 }
 
 // apply commits at once if the store has every blob that the batch puts.
-// Otherwise it appends the missing ones, syncs them and tries again. So no
-// index entry points at unsynced bytes, and no lock is held over an fsync.
+// Otherwise it appends the missing ones, unless they stay young, syncs them and
+// tries again. So no index entry points at unsynced bytes, and no lock is held over an fsync.
 func (d *disk) apply(b *Batch) error {
 	spare := map[BlobID]extent{} // reserved in a pack, and not in the index
 	var reserved []extent
@@ -32,7 +32,9 @@ func (d *disk) apply(b *Batch) error {
 			d.packs.release(at)
 		}
 		for _, at := range spare {
-			d.packs.soil(at.pack)
+			if !at.young() {
+				d.packs.soil(at.pack)
+			}
 		}
 	}()
 	for { // each round adds to spare, so it ends
@@ -43,6 +45,12 @@ func (d *disk) apply(b *Batch) error {
 		var size int64
 		for _, o := range missing {
 			size += int64(len(o.value))
+		}
+		if d.staysYoung(b, size) {
+			for _, o := range missing {
+				spare[BlobID(o.key)] = extent{inIndex, 0, int64(len(o.value))}
+			}
+			continue
 		}
 		if err := d.room(dataReserve + size); err != nil && (!b.Vital || d.vitalRoom(size) != nil) {
 			return err
@@ -144,14 +152,7 @@ func (d *disk) commit(b *Batch, spare map[BlobID]extent) (missing []op, err erro
 		}
 	}
 	for id, c := range changes {
-		key := stored(blobPrefix, id[:])
-		if c.drop {
-			err = cmp.Or(err, batch.Delete(key, nil), batch.Delete(c.old.key(), nil),
-				batch.Delete(packKey(tidyPrefix, c.old.pack), nil))
-		}
-		if c.put != nil {
-			err = cmp.Or(err, batch.Set(key, spare[id].encode(), nil), batch.Set(spare[id].key(), nil, nil))
-		}
+		err = cmp.Or(err, c.index(batch, id, spare[id]))
 	}
 	if err != nil {
 		return nil, err
@@ -160,14 +161,38 @@ func (d *disk) commit(b *Batch, spare map[BlobID]extent) (missing []op, err erro
 		return nil, err
 	}
 	for id, c := range changes {
-		if c.drop {
+		if c.drop && c.old.young() {
+			d.young.Add(-c.old.size)
+		} else if c.drop {
 			d.packs.soil(c.old.pack)
 		}
-		if c.put != nil {
-			delete(spare, id)
+		if c.put == nil {
+			continue
 		}
+		if spare[id].young() {
+			d.young.Add(spare[id].size)
+			d.packs.stir()
+		}
+		delete(spare, id)
 	}
 	return nil, nil
+}
+
+// index adds c to a batch. A blob that it puts goes to at.
+func (c *blobChange) index(batch *pebble.Batch, id BlobID, at extent) (err error) {
+	key, youngKey := stored(blobPrefix, id[:]), stored(youngPrefix, id[:])
+	if c.drop && c.old.young() {
+		err = cmp.Or(batch.Delete(key, nil), batch.Delete(youngKey, nil))
+	} else if c.drop {
+		err = cmp.Or(batch.Delete(key, nil), batch.Delete(c.old.key(), nil), batch.Delete(packKey(tidyPrefix, c.old.pack), nil))
+	}
+	switch {
+	case c.put == nil:
+		return err
+	case at.young():
+		return cmp.Or(err, batch.Set(key, at.encode(), nil), batch.Set(youngKey, c.put.value, nil))
+	}
+	return cmp.Or(err, batch.Set(key, at.encode(), nil), batch.Set(at.key(), nil, nil))
 }
 
 // publish needs d.commits.

@@ -170,6 +170,7 @@ func TestPowerLossKeepsAPrefix(t *testing.T) {
 					}
 					return nil
 				})
+				d.youngLimit = int64(seed%2) * 8 * holeUnit
 				for range 120 {
 					b, next := states[len(states)-1].step(rng, len(states))
 					states = append(states, next)

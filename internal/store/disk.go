@@ -37,6 +37,9 @@ type disk struct {
 
 	sweeping sync.Mutex
 
+	young      atomic.Int64 // bytes of blobs that are in the index
+	youngLimit int64
+
 	life sync.Mutex // orders calls that begin with Close
 	stop chan struct{}
 	busy sync.WaitGroup // calls under way, and the sweeper
@@ -121,11 +124,7 @@ func (d *disk) Blob(id BlobID) ([]byte, error) {
 	defer func() { <-d.reads }()
 	d.reading.RLock()
 	defer d.reading.RUnlock()
-	at, err := d.locate(id)
-	if at.size == 0 {
-		return nil, failure(err)
-	}
-	data, err := d.packs.read(at)
+	data, err := d.read(id)
 	return data, failure(err)
 }
 
@@ -174,6 +173,10 @@ func (d *disk) awaitCommit() {
 func (d *disk) flushLog() error { return cmp.Or(d.db.LogData(nil, pebble.Sync), d.wal.err()) }
 
 func (d *disk) Close() error {
+	if !d.readOnly && d.enter() {
+		_ = d.age() // they are as durable where they are
+		d.busy.Done()
+	}
 	d.life.Lock()
 	if d.stopped() {
 		d.life.Unlock()

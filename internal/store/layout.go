@@ -13,6 +13,7 @@ const (
 	blobPrefix   byte = 'b' // then a blob's ID; on disk the value is its extent
 	extentPrefix byte = 'e' // then the extent of a blob; no value
 	tidyPrefix   byte = 't' // then the number of a pack with nothing to reclaim; no value
+	youngPrefix  byte = 'y' // then the ID of a blob that is in no pack yet; the value is its bytes
 )
 
 const (

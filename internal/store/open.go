@@ -26,6 +26,7 @@ func Open(dir string) (Store, error) {
 	if err != nil {
 		return nil, errs.New(kindOf(err), "the store in %s: %w", dir, err)
 	}
+	d.youngLimit = youngLimit
 	return d, nil
 }
 
@@ -83,7 +84,7 @@ func (d *disk) load(memTable uint64) error {
 	if err := d.openIndex(d.indexDir(), memTable); err != nil {
 		return err
 	}
-	if err := cmp.Or(d.wal.err(), checkTables(d.fs, d.indexDir(), d.db, checkedAtOpen), d.findPacks()); err != nil {
+	if err := cmp.Or(d.wal.err(), checkTables(d.fs, d.indexDir(), d.db, checkedAtOpen), d.findPacks(), d.countYoung()); err != nil {
 		return errors.Join(err, d.closeIndex())
 	}
 	if free, err := d.free(); err == nil {

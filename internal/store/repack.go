@@ -22,7 +22,7 @@ func (d *disk) repack(ctx context.Context) error {
 	if len(sparse) == 0 || err != nil {
 		return err
 	}
-	b, size := &Batch{moves: map[BlobID]extent{}}, 0
+	b, size := new(Batch), 0
 	var failed error
 	err = d.scan([]byte{blobPrefix}, []byte{blobPrefix + 1}, func(key, value []byte) bool {
 		at, _ := decodeExtent(value) // a read reports it
@@ -31,13 +31,12 @@ func (d *disk) repack(ctx context.Context) error {
 		}
 		id := BlobID(key)
 		if data, _ := d.Blob(id); data != nil { // one that can't be read stays where it is
-			b.DeleteBlob(id)
-			b.PutBlob(id, data)
-			b.moves[id], size = at, size+len(data)
+			b.move(id, at, data)
+			size += len(data)
 		}
 		if size >= moveBytes {
 			failed = d.Apply(b)
-			b, size = &Batch{moves: map[BlobID]extent{}}, 0
+			b, size = new(Batch), 0
 		}
 		return failed == nil && ctx.Err() == nil
 	})

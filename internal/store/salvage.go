@@ -40,7 +40,7 @@ func (r *rebuild) commit() {
 }
 
 func wanted(key []byte) bool {
-	return len(key) > 1 && (key[0] == blobPrefix || key[0] == extentPrefix ||
+	return len(key) > 1 && (key[0] == blobPrefix || key[0] == extentPrefix || key[0] == youngPrefix ||
 		key[0] == recordPrefix && slices.Contains(salvageable, Space(key[1])))
 }
 
@@ -71,10 +71,13 @@ func (r *rebuild) replay(files vfs.FS, dir string) error {
 // indexBlobs makes the two halves of the blob index agree, and returns the packs that they name.
 func (r *rebuild) indexBlobs() (used map[uint64]bool) {
 	used, named := map[uint64]bool{}, map[extent]bool{}
-	keep := func(id []byte, at extent) {
+	found := func(id []byte, at extent) {
 		r.set(stored(blobPrefix, id), at.encode())
-		r.set(at.key(), nil)
 		r.set(stored(recordPrefix, Found.Key(id)), binary.AppendVarint(nil, at.size))
+	}
+	keep := func(id []byte, at extent) {
+		found(id, at)
+		r.set(at.key(), nil)
 		if !used[at.pack] {
 			r.set(packKey(tidyPrefix, at.pack), nil) // its gaps may be blobs whose records were lost
 		}
@@ -82,7 +85,9 @@ func (r *rebuild) indexBlobs() (used map[uint64]bool) {
 	}
 	r.commit()
 	err := r.scan([]byte{blobPrefix}, []byte{blobPrefix + 1}, func(id, value []byte) bool {
-		if at, err := decodeExtent(value); err == nil {
+		if at, err := decodeExtent(value); at.young() { // it comes back below, if its bytes are left
+			r.err = cmp.Or(r.err, r.batch.Delete(stored(blobPrefix, id), nil))
+		} else if err == nil {
 			keep(id, at)
 		}
 		return true
@@ -96,6 +101,7 @@ func (r *rebuild) indexBlobs() (used map[uint64]bool) {
 		}
 		return true
 	}))
+	err = cmp.Or(err, r.eachYoung(func(id BlobID, data []byte) { found(id[:], extent{inIndex, 0, int64(len(data))}) }))
 	r.err = cmp.Or(r.err, err)
 	return used
 }

@@ -70,5 +70,15 @@ func (b *Batch) PutBlob(id BlobID, data []byte) { b.ops = append(b.ops, op{opPut
 // DeleteBlob removes a blob, if there is one, and soon gives its space back.
 func (b *Batch) DeleteBlob(id BlobID) { b.ops = append(b.ops, op{opDeleteBlob, id[:], nil}) }
 
+// move writes a blob anew, unless it has left from meanwhile.
+func (b *Batch) move(id BlobID, from extent, data []byte) {
+	if b.moves == nil {
+		b.moves = map[BlobID]extent{}
+	}
+	b.moves[id] = from
+	b.DeleteBlob(id)
+	b.PutBlob(id, data)
+}
+
 // Empty reports whether the batch has no changes.
 func (b *Batch) Empty() bool { return len(b.ops) == 0 }

@@ -27,6 +27,11 @@ func (ps *packs) soil(number uint64) {
 	ps.dirtyMu.Lock()
 	defer ps.dirtyMu.Unlock()
 	ps.dirty[number] = true
+	ps.stir()
+}
+
+// stir wakes the sweeper.
+func (ps *packs) stir() {
 	select {
 	case ps.wake <- struct{}{}:
 	default:
@@ -84,6 +89,7 @@ func (d *disk) sweepLoop() {
 func (d *disk) sweep() (failed error) {
 	d.sweeping.Lock()
 	defer d.sweeping.Unlock()
+	failed = d.age()
 	for _, number := range d.packs.takeDirty() {
 		if d.stopped() {
 			return errClosed
