@@ -57,6 +57,8 @@ func (a *adapter) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out *fu
 	if size, ok := in.GetSize(); ok {
 		change.Size = new(int64(size))
 	}
+	// Before a write or fallocate, the kernel asks for that with a request that changes nothing.
+	clears := change.Perm == nil && (in.Valid&fuse.FATTR_KILL_SUIDGID != 0 || in.Valid&^fuse.FATTR_FH == 0)
 	answer := func(n *known, attr vfs.Attr, err error) error {
 		if out.Attr = kernelAttr(attr); err == nil && change.Size != nil {
 			n.pages.changed(attr.Size)
@@ -65,11 +67,21 @@ func (a *adapter) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out *fu
 	}
 	if handle, ok := in.GetFh(); ok && !a.isDir(in.NodeId) {
 		return a.onFile(interrupt, &in.InHeader, handle, func(ctx context.Context, f *openFile) error {
+			if clears {
+				change.Perm = withoutSetID(f.Stat().Mode)
+			}
 			attr, err := f.SetAttr(ctx, change)
 			return answer(f.node, attr, err)
 		})
 	}
 	return a.onKnown(interrupt, &in.InHeader, func(ctx context.Context, n *known) error {
+		if clears {
+			attr, err := a.fs.Stat(ctx, n.id)
+			if err != nil {
+				return err
+			}
+			change.Perm = withoutSetID(attr.Mode)
+		}
 		attr, err := a.fs.SetAttr(ctx, n.id, change)
 		return answer(n, attr, err)
 	})

@@ -32,6 +32,11 @@ func (a *adapter) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []byte
 		off = vfs.Append
 	}
 	return uint32(len(data)), a.onFile(interrupt, &in.InHeader, in.Fh, func(ctx context.Context, f *openFile) error {
+		if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 {
+			if err := a.clearSetID(ctx, f.node, f.File); err != nil {
+				return err
+			}
+		}
 		err := f.Write(ctx, data, off)
 		if f.direct && !mapped {
 			a.renew(f.node, 0)

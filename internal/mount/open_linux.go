@@ -87,10 +87,16 @@ func (a *adapter) opened(n *known, file *vfs.File, flags uint32, out *fuse.OpenO
 func (a *adapter) Open(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	return a.onKnown(interrupt, &in.InHeader, func(ctx context.Context, n *known) error {
 		f, err := a.fs.Open(ctx, n.id, openFlags(in.Flags))
-		if err == nil {
-			a.opened(n, f, in.Flags, out)
+		if err != nil {
+			return err
 		}
-		return err
+		if in.Mode&fuse.OPEN_KILL_SUIDGID != 0 {
+			if err := a.clearSetID(ctx, n, f); err != nil {
+				return cmp.Or(err, f.Release(ctx))
+			}
+		}
+		a.opened(n, f, in.Flags, out)
+		return nil
 	})
 }
 

@@ -56,7 +56,7 @@ func fuseOptions(h host, readOnly bool, opts Options, log *slog.Logger) *fuse.Mo
 		MaxWrite: 1 << 20, DisableSplice: true, // a pipe can't hold that much
 		MaxBackground: 32, MaxInflightRequestBytes: 256 << 20,
 		DisableReadDirPlus: true, EnableLocks: true,
-		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_HANDLE_KILLPRIV_V2,
 		// It would cost a GETATTR for each read(2). The adapter drops stale pages itself.
 		DisabledCapabilities: fuse.CAP_AUTO_INVAL_DATA,
 

@@ -10,7 +10,7 @@ import (
 	"p2pfs/internal/vfs"
 )
 
-// capability is never stored: the kernel asks for it before every write, and a
+// capability is never stored: the kernel asks for it before writes, and a
 // nosuid mount gives it no effect.
 const capability = "security.capability"
 
