@@ -53,6 +53,18 @@ func (c *Client) Room(id pkb.ID) error {
 // them; and so it is with no other member online. A strict volume also waits for a majority and checks that the leases
 // lasted, or a partition could give an exclusive create two winners.
 func (c *Client) Publish(ctx context.Context, mode Mode, hold *Hold, ids ...pkb.ID) error {
+	return c.publish(ctx, mode, hold, c.Flush, ids)
+}
+
+// Show is Publish for a file that is made open. A kill of the process may undo it until the next Publish or Flush.
+func (c *Client) Show(ctx context.Context, mode Mode, hold *Hold, ids ...pkb.ID) error {
+	return c.publish(ctx, mode, hold, func() error { return nil }, ids)
+}
+
+// Flush makes this node's changes so far survive a kill of its process.
+func (c *Client) Flush() error { return c.cfg.Store.Flush() }
+
+func (c *Client) publish(ctx context.Context, mode Mode, hold *Hold, flush func() error, ids []pkb.ID) error {
 	defer hold.Release()
 	if hold != nil && c.cfg.Roster.Settings().Strict {
 		err := c.Wait(ctx, ids...)
@@ -71,7 +83,7 @@ func (c *Client) Publish(ctx context.Context, mode Mode, hold *Hold, ids ...pkb.
 	if !behind {
 		return c.Wait(ctx, ids...)
 	}
-	err := c.cfg.Store.Flush()
+	err := flush()
 	for _, id := range ids {
 		err = cmp.Or(err, c.journal.Throttle(ctx, id))
 	}

@@ -102,10 +102,14 @@ func (h *File) flush(ctx context.Context) error {
 
 // Flush is close: it returns once other nodes would see what was written.
 func (h *File) Flush(ctx context.Context) error {
-	if !h.wrote.Load() {
-		return nil
+	var err error
+	if h.wrote.Load() {
+		err = cmp.Or(h.flush(ctx), h.lost())
 	}
-	return cmp.Or(h.flush(ctx), h.lost())
+	if h.made {
+		err = cmp.Or(err, h.fs.client.Flush())
+	}
+	return err
 }
 
 // Sync is fsync. It covers what any handle wrote, and the names that lead to the file.

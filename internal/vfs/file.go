@@ -17,6 +17,7 @@ type File struct {
 	fs    *FS
 	f     *openFile
 	wrote atomic.Bool // it has changed the file
+	made  bool        // it has created the file
 
 	// The volume's using lock covers these.
 	saw   uint64 // the file's rebased count when this handle last opened or read it

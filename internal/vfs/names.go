@@ -70,10 +70,11 @@ func (fs *FS) vacant(ctx context.Context, dir ID, name string) (spot, error) {
 func (fs *FS) Create(ctx context.Context, dir ID, name string, spec Spec, flags OpenFlags) (*File, Attr, error) {
 	spec.Mode = spec.Mode&permMask | TypeFile
 	ctx = journal.Begin(ctx)
-	maker := fs
+	maker := *fs
 	if flags.Exclusive {
-		maker = fs.exclusive()
+		maker = *fs.exclusive()
 	}
+	maker.opening = true
 	const attempts = 8 // another node may remove the file between the two steps
 	for range attempts {
 		id, err := maker.make(ctx, dir, name, spec)
@@ -94,6 +95,7 @@ func (fs *FS) Create(ctx context.Context, dir ID, name string, spec Spec, flags 
 		if err != nil {
 			return nil, Attr{}, err
 		}
+		file.made = attr.ID == id
 		opened := file.Stat()
 		opened.Valid, opened.NameValid = attr.Valid, attr.NameValid
 		return file, opened, nil

@@ -176,3 +176,16 @@ func TestAFullPoolIsNoSpaceAndDeletingStillWorks(t *testing.T) {
 		users[1].expect("kept=1")
 	})
 }
+
+func TestAnEmptyFileSurvivesAKillOnceClosed(t *testing.T) {
+	run(t, distant(3), func(_ *testing.T, _ *sim.World, users []*user) {
+		u := users[0]
+		u.do("mkdir d; write d/f one") // the next versions linger
+		f, err := u.create("d/empty", vfs.OpenFlags{Write: true})
+		u.ok(err)
+		u.ok(f.Flush(u.ctx))
+		u.Kill()
+		u.ok(u.Start())
+		u.expect("d/ d/empty= d/f=one")
+	})
+}

@@ -116,6 +116,8 @@ type FS struct {
 	mode consistency.Mode
 	// holds is set if changes are made under exclusive leases.
 	holds bool
+	// opening is set if a close will follow the change.
+	opening bool
 	// mount is the same in all variants of one view.
 	mount *Options
 }
@@ -214,5 +216,8 @@ func (fs *FS) publish(ctx context.Context, m made) error {
 	ctx, cancel := patient(ctx)
 	defer cancel()
 	defer fs.forget(fs.mount, m.ids...)
+	if fs.opening {
+		return fs.client.Show(ctx, fs.mode, m.hold, m.ids...)
+	}
 	return fs.client.Publish(ctx, fs.mode, m.hold, m.ids...)
 }
