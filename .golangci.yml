@@ -51,7 +51,7 @@ linters:
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
             p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
-            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
+            p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
             p2pfs/internal/await, p2pfs/internal/lru]
@@ -63,7 +63,7 @@ linters:
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
             p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
-            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
+            p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
             p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
@@ -75,7 +75,7 @@ linters:
           allow: [p2pfs/internal/mount, p2pfs/internal/control, p2pfs/internal/home,
             p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
             p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/internal/journal,
-            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
+            p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
             p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
@@ -88,7 +88,7 @@ linters:
           allow: [p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
             p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
-            p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
+            p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
             p2pfs/internal/await, p2pfs/internal/lru]
@@ -149,6 +149,12 @@ linters:
           allow: [p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
+            p2pfs/internal/await, p2pfs/internal/lru]
+        seed:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/seed/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/store,
             p2pfs/internal/await, p2pfs/internal/lru]
         p2p:
           list-mode: lax

@@ -100,6 +100,7 @@ func rootCommand() *cobra.Command {
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
 		historyCommand(), trashCommand(), restoreCommand(), snapshotCommand(),
 		conflictsCommand(), pauseCommand(), resumeCommand(),
+		seedCommand(), recipeCommand(),
 		setCommand(), leaveCommand(), removeCommand(), recoverCommand(),
 		gcCommand(), checkCommand(), exportCommand(),
 		doctorCommand(), connectCommand(),

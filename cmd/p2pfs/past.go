@@ -40,20 +40,25 @@ func atMostOne(what string, needed bool) cobra.PositionalArgs {
 	}
 }
 
+// volumePath returns a typed path as the node wants it: absolute, with all but its last name resolved.
+func volumePath(arg string) ([]byte, error) {
+	abs, err := filepath.Abs(arg)
+	if err != nil {
+		return nil, fmt.Errorf("can't tell where %s is (%w): give an absolute path", arg, err)
+	}
+	parent, err := home.Resolve(filepath.Dir(abs))
+	return []byte(filepath.Join(parent, filepath.Base(abs))), err
+}
+
 // askPast makes the body of a command that asks about the path in its argument, if it has one.
 func askPast[T any](route control.Route[control.PastRequest, control.Past[T]], at *vfs.Moment, report func(T) error) func(*cobra.Command, []string) error {
 	return action(func(dir home.Dir, args []string) error {
 		request := control.PastRequest{At: *at}
 		for _, arg := range args {
-			abs, err := filepath.Abs(arg)
-			if err != nil {
-				return fmt.Errorf("can't tell where %s is (%w): give an absolute path", arg, err)
-			}
-			parent, err := home.Resolve(filepath.Dir(abs))
-			if err != nil {
+			var err error
+			if request.Path, err = volumePath(arg); err != nil {
 				return err
 			}
-			request.Path = []byte(filepath.Join(parent, filepath.Base(abs)))
 		}
 		client, err := control.Connect(dir)
 		if err != nil {

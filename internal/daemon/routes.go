@@ -25,6 +25,7 @@ func (d *daemon) routes() {
 	d.pastRoutes()
 	serve(d, control.Collect, d.node.Collect)
 	d.memberRoutes()
+	d.seedRoutes()
 	serve(d, control.Check, d.node.Check)
 	serve(d, examine, d.examine)
 }

@@ -13,6 +13,7 @@ import (
 	"p2pfs/internal/mount"
 	"p2pfs/internal/node"
 	"p2pfs/internal/p2p"
+	"p2pfs/internal/seed"
 	"p2pfs/internal/store"
 )
 
@@ -196,7 +197,7 @@ func (s *startup) startNode() error {
 	}
 	s.node, err = node.Open(node.Config{
 		Self: s.self, Roster: s.roster, Store: s.store, Network: s.host,
-		Now: time.Now, Rand: rand.Reader, Log: s.log,
+		Now: time.Now, Rand: rand.Reader, Log: s.log, Folder: seed.Local(s.unseedable()),
 		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize, NoLeases: !*s.flags.Leases, Upkeep: true,
 		RepairAfter: s.flags.RepairAfter,
 	})

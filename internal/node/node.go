@@ -8,6 +8,7 @@ import (
 	"context"
 	"encoding/binary"
 	"io"
+	"io/fs"
 	"log/slog"
 	"os"
 	"sync"
@@ -21,6 +22,7 @@ import (
 	"p2pfs/internal/gc"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
+	"p2pfs/internal/seed"
 	"p2pfs/internal/store"
 	"p2pfs/internal/transport"
 	"p2pfs/internal/vfs"
@@ -36,6 +38,8 @@ type Config struct {
 	Steady  func() time.Time // the monotonic clock that leases run by, if not the time package's
 	Rand    io.Reader        // safe for concurrent use
 	Log     *slog.Logger
+	// Folder returns the local files below a directory, for seeds. Without it there are none.
+	Folder func(dir string) fs.FS
 	// StoreSize and CacheSize are the room on disk for replicas and for cached blocks, in bytes.
 	StoreSize, CacheSize int64
 	// RepairAfter is how long a member may be silent before it is replaced; 0 for ever.
@@ -66,6 +70,7 @@ type Node struct {
 	// These are nil on a storage-only member.
 	client *consistency.Client
 	volume *vfs.Volume
+	seeds  *seed.Index
 
 	conflicts  atomic.Int64 // as last counted
 	leaving    atomic.Bool
@@ -109,6 +114,9 @@ func Open(cfg Config) (*Node, error) {
 	parts := cfg.dht()
 	parts.Run = binary.BigEndian.Uint64(run[:]) | 1<<63
 	if err := beginSalvage(cfg); err != nil {
+		return nil, err
+	}
+	if err := n.openSeeds(keys, &parts); err != nil {
 		return nil, err
 	}
 	if n.dht, err = dht.Open(parts); err != nil {

@@ -36,6 +36,8 @@ const (
 	Losses       Space = 'L' // what damage has cost this node, until a repair
 	Vetted       Space = 'R' // former members whose late versions have been dropped
 	Doubt        Space = 'B' // some data has lost too many replicas, and no repair has looked at it
+	Seeds        Space = 'E' // local directories that blocks can be made from, and their files
+	Seeded       Space = 'G' // where in those each CHB lies
 	Paused       Space = 'z'
 )
 

@@ -1,0 +1,5 @@
+package seed
+
+import "os"
+
+const openFlags = os.O_RDONLY
