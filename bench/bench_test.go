@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"p2pfs/bench/report"
+	"p2pfs/bench/scenario"
 )
 
 func must(t *testing.T, err error) {
@@ -126,6 +127,22 @@ func TestHarness(t *testing.T) {
 			}
 		})
 	}
+	for _, s := range scenario.All {
+		t.Run("scenario "+s.Name, func(t *testing.T) {
+			h := newHarness(t, bin, "--rtt", "2", "--scenarios", s.Name, "--json")
+			var said bytes.Buffer
+			h.Stderr = &said
+			text, err := h.Output()
+			if bytes.Contains(said.Bytes(), []byte("can't run here")) {
+				t.Skip(&said)
+			}
+			var figures []scenario.Figure
+			if err != nil || json.Unmarshal(text, &figures) != nil || !slices.ContainsFunc(figures, func(f scenario.Figure) bool { return f.Limit > 0 && f.Value > 0 }) {
+				t.Errorf("got no figure with a goal (%v): %s%s", err, text, &said)
+			}
+			wantEmpty(t, h.work)
+		})
+	}
 	t.Run("a page", func(t *testing.T) {
 		page, marker := filepath.Join(t.TempDir(), "page.md"), "\n"+report.Marker+"\n"
 		must(t, os.WriteFile(page, []byte("before"+marker+"old figures"+marker+"after"), 0o600))
@@ -159,7 +176,7 @@ func TestWrongUsageNamesTheCause(t *testing.T) {
 	for args, want := range map[string]string{
 		"--targets zfs": `"zfs"`, "--targets local,": `""`, "--workloads x": `"x"`, "--size huge": `"huge"`, "--rtt -1": `"-1"`,
 		"--runs -1": "--runs", "--dir /dev/null": "isn't a directory", "--json --markdown": "--json", "andrew": `"andrew"`,
-		"--page main.go": report.Marker, "--page nowhere": "--page",
+		"--page main.go": report.Marker, "--page nowhere": "--page", "--scenarios x": `"x"`, "--scenarios seed --goals": "--scenarios",
 	} {
 		if _, err := parse(strings.Fields(args)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %s in it", args, err, want)

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"p2pfs/bench/report"
+	"p2pfs/bench/scenario"
 	"p2pfs/bench/suite"
 	"p2pfs/bench/target"
 )
@@ -23,6 +24,7 @@ import (
 type options struct {
 	suite.Plan
 	targets, dirs   []string
+	scenarios       []string
 	work, out, page string
 	json, markdown  bool
 }
@@ -34,12 +36,14 @@ func parse(args []string) (o *options, err error) {
 	}
 	targetNames := names(target.All(o.Env), func(t target.Target) string { return t.Name })
 	workloadNames := names(suite.Workloads, func(w suite.Workload) string { return w.Name })
+	scenarioNames := names(scenario.All, func(s scenario.Scenario) string { return s.Name })
 	beside := filepath.Dir(o.Env.Self)
 
 	set := flag.NewFlagSet("bench", flag.ContinueOnError)
 	set.SetOutput(io.Discard)
 	targets := set.String("targets", "", "a `list` of "+strings.Join(targetNames, ", ")+"; p2pfs and nfs stand for each of theirs (default all)")
 	workloads := set.String("workloads", "", "a `list` of "+strings.Join(workloadNames, ", ")+"; scale stands for each of its own (default all)")
+	scenarios := set.String("scenarios", "", "instead of comparing, run a `list` of "+strings.Join(scenarioNames, ", ")+" on p2pfs alone; it takes --rtt, --size tiny and --json")
 	roundTrips := set.String("rtt", "0,50", "a `list` of round trips in milliseconds")
 	size := set.String("size", "quick", "tiny, quick, docs or full")
 	runs := set.Int("runs", 0, "how often to run everything (default 3 at the sizes docs and full, or else 1)")
@@ -88,6 +92,14 @@ func parse(args []string) (o *options, err error) {
 		}
 		if !slices.Contains(o.RoundTripMS, ms) {
 			o.RoundTripMS = append(o.RoundTripMS, ms)
+		}
+	}
+	if *scenarios != "" {
+		if *targets+*workloads+o.page+o.Profile != "" || len(o.dirs) > 0 || *runs > 0 || o.markdown || o.GoalsOnly {
+			return nil, errors.New("--scenarios compares no targets, and prints only text or --json: leave the flags for that out")
+		}
+		if o.scenarios, err = choose("scenario", *scenarios, scenarioNames); err != nil {
+			return nil, err
 		}
 	}
 	if o.targets, err = choose("target", *targets, targetNames); err != nil {

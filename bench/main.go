@@ -68,6 +68,9 @@ func exit(status int, err error) int {
 
 // measure writes out what it has even if some work failed or was interrupted.
 func measure(ctx context.Context, o *options) error {
+	if len(o.scenarios) > 0 {
+		return runScenarios(ctx, o)
+	}
 	for _, dir := range []string{o.out, o.Profile} {
 		if dir == "" {
 			continue

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"strings"
 )
 
 const replicas = 3 // the default, and the number of storing nodes
@@ -57,7 +58,8 @@ func p2pfs(env Env, name, consistency string, leases bool) Target {
 }
 
 func (in *Instance) addNode(flags []string) error {
-	name := string(rune('a' + len(in.nodes)))
+	name := strings.Repeat(string(rune('a'+in.joined%26)), 1+in.joined/26)
+	in.joined++
 	n := &node{name: name, dir: in.path("%s.mnt", name), command: []string{in.env.P2PFS, "--home", in.path("%s", name)}}
 	port, public, err := in.ports(localhost)
 	if err != nil {

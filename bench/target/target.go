@@ -48,6 +48,7 @@ type Instance struct {
 	connect   func(n int) (*Client, error)
 	clients   []*Client
 	nodes     []*node
+	joined    int // nodes that there have been
 	undo      []func()
 }
 

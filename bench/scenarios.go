@@ -1,0 +1,61 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"slices"
+	"text/tabwriter"
+
+	"p2pfs/bench/scenario"
+)
+
+// runScenarios prints the figures so far even if a scenario fails.
+func runScenarios(ctx context.Context, o *options) error {
+	figures, failed := scenarioFigures(ctx, o)
+	if o.json {
+		out := json.NewEncoder(os.Stdout)
+		out.SetIndent("", "  ")
+		if err := out.Encode(figures); err != nil {
+			return err
+		}
+		return failed
+	}
+	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(out, machine())
+	for _, f := range figures {
+		verdict := ""
+		if f.Limit > 0 && f.Value > f.Limit {
+			verdict = fmt.Sprint("missed: at most ", f.Limit)
+		} else if f.Limit > 0 {
+			verdict = fmt.Sprint("met: at most ", f.Limit)
+		}
+		fmt.Fprintf(out, "%s\t%d ms\t%s\t%.2f %s\t%s\n", f.Scenario, f.RoundTripMS, f.Name, f.Value, f.Unit, verdict)
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	return failed
+}
+
+func scenarioFigures(ctx context.Context, o *options) ([]scenario.Figure, error) {
+	figures := []scenario.Figure{}
+	for _, s := range scenario.All {
+		if !slices.Contains(o.scenarios, s.Name) {
+			continue
+		}
+		for _, ms := range o.RoundTripMS {
+			fmt.Fprintf(os.Stderr, "%s, %d ms\n", s.Name, ms)
+			limited, cancel := context.WithTimeoutCause(ctx, o.Timeout, fmt.Errorf("it took over %v: raise --timeout", o.Timeout))
+			its, err := s.Run(limited, o.Env, ms, o.Size.Name == "tiny")
+			cancel()
+			if figures = append(figures, its...); err != nil {
+				return figures, fmt.Errorf("%s at %d ms: %w", s.Name, ms, err)
+			}
+		}
+	}
+	return figures, nil
+}
