@@ -54,7 +54,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
         daemon:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/daemon/**"]
@@ -66,7 +66,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
         adapters:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**",
@@ -78,7 +78,7 @@ linters:
             p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
         node:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/node/**", "${base-path}/internal/gc/**",
@@ -91,7 +91,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
         vfs:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/vfs/**"]
@@ -100,7 +100,7 @@ linters:
             p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
         consistency:
           list-mode: lax
           files: ["!$test", "${base-path}/consistency/**"]
@@ -188,7 +188,7 @@ linters:
           files: ["!$test", "${base-path}/internal/errs/**", "${base-path}/internal/wire/**",
             "${base-path}/internal/squeeze/**", "${base-path}/internal/store/**",
             "${base-path}/internal/units/**", "${base-path}/internal/await/**",
-            "${base-path}/internal/lru/**"]
+            "${base-path}/internal/lru/**", "${base-path}/internal/tags/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
             p2pfs/internal/store, p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]

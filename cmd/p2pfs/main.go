@@ -33,6 +33,9 @@ func main() {
 		os.Exit(exitFailure)
 	}
 	say(fmt.Sprintf("p2pfs: %s (see `%s --help`)", strings.Join(strings.Fields(err.Error()), " "), cmd.CommandPath()))
+	if pointed, ok := errors.AsType[pointer](err); ok {
+		pointed.show()
+	}
 	os.Exit(exitUsage)
 }
 
@@ -98,6 +101,7 @@ func rootCommand() *cobra.Command {
 	root.PersistentFlags().String("home", "", "the node's own `DIR` (default $P2PFS_HOME, or p2pfs in the user's data directory)")
 	root.AddCommand(
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
+		searchCommand(), tagCommand(),
 		historyCommand(), trashCommand(), restoreCommand(), snapshotCommand(),
 		conflictsCommand(), pauseCommand(), resumeCommand(),
 		seedCommand(), recipeCommand(),

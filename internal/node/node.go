@@ -22,6 +22,7 @@ import (
 	"p2pfs/internal/gc"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
+	"p2pfs/internal/search"
 	"p2pfs/internal/seed"
 	"p2pfs/internal/store"
 	"p2pfs/internal/transport"
@@ -71,6 +72,7 @@ type Node struct {
 	client *consistency.Client
 	volume *vfs.Volume
 	seeds  *seed.Index
+	index  *search.Index
 
 	conflicts  atomic.Int64 // as last counted
 	leaving    atomic.Bool
@@ -139,6 +141,7 @@ func Open(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n.volume = vfs.New(vfs.Config{Client: n.client, Roster: cfg.Roster, Keys: keys, Space: n.dht.Space, Now: cfg.Now, Log: cfg.Log})
+	n.index = search.New(search.Config{Client: n.client, Volume: n.volume, Roster: cfg.Roster, Keys: keys, Store: cfg.Store, Now: cfg.Now})
 	n.openCollector()
 	return n, nil
 }

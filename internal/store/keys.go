@@ -39,6 +39,10 @@ const (
 	Seeds        Space = 'E' // local directories that blocks can be made from, and their files
 	Seeded       Space = 'G' // where in those each CHB lies
 	Paused       Space = 'z'
+
+	SearchPages    Space = 'I' // the search index, by range
+	SearchSketches Space = 'J' // samples of files' content
+	SearchHead     Space = 'K' // how far the search index has followed changes
 )
 
 // Key returns the key that is made of parts in this space.

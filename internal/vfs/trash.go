@@ -25,8 +25,10 @@ type Trashed struct {
 }
 
 func typeName(kind uint32) string {
-	return cmp.Or(map[uint32]string{TypeFile: "file", TypeDir: "directory", TypeSymlink: "symlink"}[kind], "special")
+	return cmp.Or(typeNames[kind], "special")
 }
+
+var typeNames = map[uint32]string{TypeFile: "file", TypeDir: "directory", TypeSymlink: "symlink"}
 
 // Trash returns what was deleted at or below a path and has no successor there, the latest first.
 func (v *Volume) Trash(ctx context.Context, below string) (found []Trashed, degraded bool, err error) {

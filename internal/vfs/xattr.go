@@ -35,8 +35,8 @@ func (fs *FS) GetXattr(ctx context.Context, id ID, name string) ([]byte, error) 
 	if err != nil {
 		return nil, err
 	}
-	if i := slices.IndexFunc(all, xattrNamed(name)); i >= 0 {
-		return all[i].Value.Value, nil
+	if value, found := xattrValue(all, name); found {
+		return value, nil
 	}
 	return nil, errs.NoAttr
 }
@@ -59,24 +59,26 @@ func (fs *FS) SetXattr(ctx context.Context, id ID, name string, value []byte, fl
 	if err := fs.client.Room(id); err != nil {
 		return err
 	}
-	return fs.alter(ctx, id, func(e *edit) error {
-		others := e.Xattrs.Without(xattrNamed(name))
-		size := len(name) + len(value)
-		for _, x := range others {
-			const perFact = 40
-			size += len(x.Value.Name) + len(x.Value.Value) + perFact
-		}
-		switch exists := len(others) < len(e.Xattrs); {
-		case exists && flags.Create:
-			return errs.Exist
-		case !exists && flags.Replace:
-			return errs.NoAttr
-		case size > maxXattrs:
-			return errs.NoSpace
-		}
-		e.Xattrs = others.With(e.Stamp, inode.Xattr{Name: name, Value: bytes.Clone(value)})
-		return nil
-	})
+	return fs.alter(ctx, id, func(e *edit) error { return setXattr(e, name, value, flags) })
+}
+
+func setXattr(e *edit, name string, value []byte, flags XattrFlags) error {
+	others := e.Xattrs.Without(xattrNamed(name))
+	size := len(name) + len(value)
+	for _, x := range others {
+		const perFact = 40
+		size += len(x.Value.Name) + len(x.Value.Value) + perFact
+	}
+	switch exists := len(others) < len(e.Xattrs); {
+	case exists && flags.Create:
+		return errs.Exist
+	case !exists && flags.Replace:
+		return errs.NoAttr
+	case size > maxXattrs:
+		return errs.NoSpace
+	}
+	e.Xattrs = others.With(e.Stamp, inode.Xattr{Name: name, Value: bytes.Clone(value)})
+	return nil
 }
 
 // RemoveXattr removes an extended attribute.

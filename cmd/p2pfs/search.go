@@ -1,0 +1,181 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/text/width"
+
+	"p2pfs/internal/control"
+	"p2pfs/internal/home"
+	"p2pfs/internal/search"
+)
+
+const similarLimit = 20
+
+type searchOptions struct {
+	control.SearchRequest
+	similar      string
+	limit        int
+	asJSON, null bool
+	understood   string
+}
+
+func searchCommand() *cobra.Command {
+	var o searchOptions
+	cmd := &cobra.Command{
+		Use:   "search QUERY",
+		Short: "Find files by name, tag, size, time, writer or content",
+		Long: `Search lists the paths that match a query, from an index that it makes the first time.
+
+  report           the name has "report" in it, in any case
+  *.pdf            the whole name matches a pattern; so does name:PATTERN
+  path:photos/*    the path from the top of the volume does
+  tag:work         it has the tag; tag:* is any
+  size:+10M        a file that is larger; size:-10M smaller; size:0 exactly
+  newer:7d         modified since then; older:2026-01-01 before
+  writer:laptop    that member wrote its content last
+  type:file        or directory, symlink, special
+
+Combine them with and, or, not and parentheses. Terms side by side must all match.
+Put the query in single quotes, and in it a value with spaces in double quotes.
+
+With --similar it ranks files by the content that they share with FILE, which may
+be outside the volume. A query then narrows the files that it compares.`,
+		Example: `  p2pfs search tag:work newer:7d
+  p2pfs search '(*.jpg or *.png) and not tag:"to print"'
+  p2pfs search -0 size:+1G | xargs -0 ls -l
+  p2pfs search --similar ~/Downloads/report.txt`,
+		Args: o.check,
+		RunE: onNode(o.run),
+	}
+	cmd.Flags().StringVar(&o.similar, "similar", "", "rank files by the content that they share with `FILE`")
+	cmd.Flags().IntVar(&o.limit, "limit", 0, "list at most `N` paths (default all, or 20 with --similar)")
+	cmd.Flags().BoolVarP(&o.null, "null", "0", false, "end each path with a NUL byte, and print it as it is")
+	cmd.Flags().BoolVar(&o.asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+func (o *searchOptions) check(cmd *cobra.Command, args []string) error {
+	o.Query, o.Now = strings.Join(args, " "), time.Now()
+	switch {
+	case o.null && o.asJSON:
+		return errors.New("give -0 or --json, not both")
+	case cmd.Flag("limit").Changed && o.limit < 1:
+		return errors.New("--limit must be 1 or more")
+	case cmd.Flag("similar").Changed && o.similar == "":
+		return errors.New("--similar is empty: name a file")
+	case len(args) == 0 && o.similar == "":
+		return errors.New("search takes a query, such as tag:work or '*.pdf', or --similar FILE")
+	case len(args) == 0:
+		return nil
+	}
+	query, err := search.Parse(o.Query, o.Now)
+	if mistake, ok := errors.AsType[*search.Mistake](err); ok {
+		return pointer{mistake, o.Query}
+	}
+	o.understood = query.String()
+	return nil
+}
+
+// run asks for one part of the results after another, and prints each as it comes.
+func (o *searchOptions) run(client *control.Client) error {
+	if o.similar != "" {
+		path, err := home.Resolve(o.similar)
+		if err != nil {
+			return err
+		}
+		o.Similar, o.limit = []byte(path), cmp.Or(o.limit, similarLimit)
+	}
+	all, listed := search.Result{Matches: []search.Match{}, Caveats: search.Caveats{Warnings: []string{}}}, 0
+	for o.Limit = o.limit; ; {
+		part, err := control.Search.Ask(client, o.SearchRequest, say)
+		if err != nil {
+			return err
+		}
+		for _, warning := range part.Warnings {
+			if !slices.Contains(all.Warnings, warning) {
+				all.Warnings = append(all.Warnings, warning)
+			}
+		}
+		all.More, all.Incomplete, listed = part.More, all.Incomplete || part.Incomplete, listed+len(part.Matches)
+		if o.asJSON {
+			all.Matches = append(all.Matches, part.Matches...)
+		} else if err := o.print(part.Matches); err != nil {
+			return err
+		}
+		if o.After, o.Limit = part.Next, max(o.limit-listed, 0); len(o.After) == 0 || listed == o.limit {
+			break
+		}
+	}
+	switch warnAll(all.Warnings); {
+	case o.asJSON:
+		return showJSON(all)
+	case all.More:
+		say("There are more: raise --limit to see them.")
+	case listed == 0 && o.similar != "":
+		say("No file shares content with it.")
+	case listed == 0:
+		say("Nothing matches: " + o.understood)
+	}
+	return nil
+}
+
+func (o *searchOptions) print(matches []search.Match) error {
+	out := bufio.NewWriter(os.Stdout)
+	for _, m := range matches {
+		// The writer keeps its first error for Flush.
+		if o.null {
+			_, _ = out.WriteString(cmp.Or(string(m.PathBytes), m.Path) + "\x00")
+		} else {
+			_, _ = out.WriteString(plain(m.Path) + "\n")
+		}
+	}
+	return out.Flush()
+}
+
+// pointer is wrong usage that can be shown in its place.
+type pointer struct {
+	*search.Mistake
+	query string
+}
+
+func (p pointer) Error() string { return p.Problem }
+
+// show writes the query, or of a long one what is around the mistake, and carets below that.
+func (p pointer) show() {
+	const around = 36 // characters
+	before, wrong, after := []rune(plain(p.query[:p.From])), []rune(plain(p.query[p.From:p.To])), []rune(plain(p.query[p.To:]))
+	if len(before) > around {
+		before = append([]rune("..."), before[len(before)-around:]...)
+	}
+	if len(wrong) > around {
+		wrong, after = wrong[:around], []rune("...")
+	} else if len(after) > around {
+		after = append(after[:around], []rune("...")...)
+	}
+	say("  " + string(slices.Concat(before, wrong, after)))
+	fmt.Fprintln(os.Stderr, strings.Repeat(" ", 2+columns(before))+strings.Repeat("^", max(columns(wrong), 1)))
+}
+
+// columns returns how wide text is in a terminal.
+func columns(text []rune) (n int) {
+	for _, r := range text {
+		switch kind := width.LookupRune(r).Kind(); {
+		case unicode.In(r, unicode.Mn, unicode.Me):
+		case kind == width.EastAsianWide || kind == width.EastAsianFullwidth:
+			n += 2
+		default:
+			n++
+		}
+	}
+	return n
+}

@@ -1,0 +1,143 @@
+package daemon
+
+import (
+	"context"
+	"io"
+	"os"
+	"syscall"
+	"unicode/utf8"
+
+	"p2pfs/internal/control"
+	"p2pfs/internal/errs"
+	"p2pfs/internal/search"
+	"p2pfs/internal/vfs"
+)
+
+func (d *daemon) searchRoutes() {
+	serve(d, control.Search, d.search)
+	servePast(d, control.Tag, d.tag)
+	serve(d, control.ListTags, func(ctx context.Context, _ struct{}, progress func(string)) (search.TagList, error) {
+		index, err := d.node.Index()
+		if err != nil {
+			return search.TagList{}, err
+		}
+		return index.Tags(ctx, progress)
+	})
+}
+
+func (d *daemon) search(ctx context.Context, r control.SearchRequest, progress func(string)) (out search.Result, err error) {
+	index, err := d.node.Index()
+	if err != nil {
+		return out, err
+	}
+	var like *search.Probe
+	if len(r.Similar) > 0 {
+		if like, err = d.probe(ctx, index, r.Similar, progress); err != nil {
+			return out, about(r.Similar, err)
+		}
+	}
+	if out, err = index.Search(ctx, r.Request, like, progress); err != nil {
+		return out, err
+	}
+	l := located{top: d.top()}
+	for i := range out.Matches {
+		m := &out.Matches[i]
+		if m.Path = l.shown(m.VolumePath); !utf8.ValidString(m.Path) {
+			m.PathBytes = []byte(m.Path)
+		}
+	}
+	if l.top == "" && len(out.Matches) > 0 {
+		out.Warnings = append(out.Warnings, "the volume isn't mounted, so these paths are from its top")
+	}
+	return out, nil
+}
+
+// reach returns what a path in a mount stands for, and a view of the volume as that mount shows it.
+func reach(ctx context.Context, v *vfs.Volume, l located) (fs *vfs.FS, attr vfs.Attr, err error) {
+	if !l.at.IsZero() {
+		if v, err = v.At(ctx, l.at); err != nil {
+			return nil, attr, err
+		}
+	}
+	fs = v.FS(vfs.Options{})
+	attr, err = fs.StatPath(ctx, l.path)
+	return fs, attr, err
+}
+
+// probe reads a file of the volume directly, as a node that waits for its own mount can't be stopped.
+func (d *daemon) probe(ctx context.Context, index *search.Index, path []byte, progress func(string)) (*search.Probe, error) {
+	l, err := d.locate(path)
+	if err != nil {
+		return probeOutside(ctx, index, string(path), progress)
+	}
+	v, err := d.node.Past()
+	if err != nil {
+		return nil, err
+	}
+	fs, attr, err := reach(ctx, v, l)
+	switch {
+	case err != nil:
+		return nil, err
+	case attr.Mode&vfs.TypeMask != vfs.TypeFile:
+		return nil, search.ErrNoFile
+	case l.at.IsZero():
+		return index.ProbeInode(ctx, attr.ID, progress)
+	}
+	file, err := fs.Open(ctx, attr.ID, vfs.OpenFlags{})
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Release(ctx) }() // it wrote nothing
+	return index.ProbeReader(ctx, io.NewSectionReader(volumeFile{ctx, file}, 0, attr.Size), progress)
+}
+
+type volumeFile struct {
+	ctx  context.Context
+	file *vfs.File
+}
+
+func (f volumeFile) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := f.file.Read(f.ctx, p, offset)
+	if err == nil && n < len(p) {
+		err = io.EOF
+	}
+	return n, err
+}
+
+func probeOutside(ctx context.Context, index *search.Index, path string, progress func(string)) (*search.Probe, error) {
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a FIFO would wait for a writer
+	if failed, ok := err.(*os.PathError); ok {                        //nolint:errorlint // OpenFile returns it bare
+		return nil, errs.New(errs.Invalid, "the node can't open it: %v", failed.Err)
+	}
+	defer file.Close()
+	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
+		return nil, search.ErrNoFile
+	}
+	return index.ProbeReader(ctx, file, progress)
+}
+
+func (d *daemon) tag(ctx context.Context, v *vfs.Volume, r control.TagRequest, _ func(string)) ([]control.Tagged, error) {
+	out := make([]control.Tagged, len(r.Paths))
+	for i, path := range r.Paths {
+		l, err := d.locate(path)
+		if err == nil {
+			out[i].Tags, err = retag(ctx, v, l, r)
+			err = about(path, err)
+		}
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+		if err != nil {
+			out[i] = control.Tagged{Failure: err.Error()}
+		}
+	}
+	return out, nil
+}
+
+func retag(ctx context.Context, v *vfs.Volume, l located, r control.TagRequest) ([]string, error) {
+	fs, attr, err := reach(ctx, v, l)
+	if err != nil {
+		return nil, err
+	}
+	return fs.Retag(ctx, attr.ID, r.Add, r.Remove)
+}

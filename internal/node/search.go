@@ -1,0 +1,9 @@
+package node
+
+import "p2pfs/internal/search"
+
+// Index returns the search index, which costs nothing until it is used.
+func (n *Node) Index() (*search.Index, error) {
+	_, err := n.Past()
+	return n.index, err
+}

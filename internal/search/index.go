@@ -1,0 +1,307 @@
+package search
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"time"
+
+	"p2pfs/block/pkb"
+	"p2pfs/consistency"
+	"p2pfs/inode"
+	"p2pfs/internal/await"
+	"p2pfs/internal/feed"
+	"p2pfs/internal/member"
+	"p2pfs/internal/placement"
+	"p2pfs/internal/shelf"
+	"p2pfs/internal/store"
+	"p2pfs/internal/tags"
+	"p2pfs/internal/vfs"
+	"p2pfs/internal/wire"
+)
+
+const (
+	// layout changes with the meaning of the stored records. An index with another one is made anew.
+	layout = 1
+	// pageMemory is how many bytes of pages stay in memory. The others are read for each search.
+	pageMemory = 64 << 20
+)
+
+// Config is what an Index is made of.
+type Config struct {
+	Client *consistency.Client
+	Volume *vfs.Volume
+	Roster *member.Roster
+	Keys   *member.Keys
+	Store  store.Store
+	Now    func() time.Time
+}
+
+// Index is what this node knows of every inode. It does no work but in its
+// methods, which are safe for concurrent use.
+type Index struct {
+	cfg       Config
+	system    []pkb.ID
+	sketching await.Locks[struct{}]
+
+	using  await.Locks[struct{}] // covers the rest
+	loaded bool
+	cursor feed.Cursor
+	saved  []byte    // the stored head
+	digest shelf.Tag // of all entries
+	pages  []shelved // by range
+	memory int       // that pages may still take
+	dirs   map[pkb.ID]dir
+}
+
+// New returns the index in cfg.Store, which it doesn't read yet.
+func New(cfg Config) *Index {
+	return &Index{cfg: cfg, system: cfg.Volume.SystemDirs(), memory: pageMemory}
+}
+
+// head is the record in store.SearchHead.
+type head struct {
+	Layout int       `cbor:"1,keyasint"`
+	Cursor []byte    `cbor:"2,keyasint"`
+	Digest shelf.Tag `cbor:"3,keyasint"` // of the entries that the cursor is good for
+}
+
+// entry is an inode. One that is deleted, or the volume's own, has no places.
+type entry struct {
+	ID     pkb.ID     `cbor:"1,keyasint"`
+	Tag    shelf.Tag  `cbor:"2,keyasint"` // of the versions that it was made from
+	Vector pkb.Vector `cbor:"3,keyasint,omitempty"`
+	// Stale is set if there may be later versions, or they couldn't be read. Each search tries again.
+	Stale    bool          `cbor:"4,keyasint,omitempty"`
+	Type     uint32        `cbor:"5,keyasint,omitempty"`
+	Places   []inode.Place `cbor:"6,keyasint,omitempty"`
+	Into     *pkb.ID       `cbor:"7,keyasint,omitempty"` // the directory that this one became part of
+	Size     int64         `cbor:"8,keyasint,omitempty"`
+	Modified inode.Time    `cbor:"9,keyasint,omitzero"`
+	Writer   writer        `cbor:"10,keyasint,omitzero"`
+	Tags     []string      `cbor:"11,keyasint,omitempty"`
+	Content  uint64        `cbor:"12,keyasint,omitempty"` // differs whenever a file's bytes do
+
+	name       string // of the first place, folded
+	foldedTags []string
+}
+
+// writer is the start of a member's ID.
+type writer [8]byte
+
+func (x *Index) entryOf(id pkb.ID, versions pkb.Siblings, n *inode.Inode) entry {
+	e := entry{ID: id, Tag: shelf.TagOf(versions), Vector: versions.Vector(), Type: n.Type}
+	if into, moved := n.Redirect(); moved {
+		e.Into = &into
+	}
+	places := n.Places()
+	if link, undead := n.Undead(); undead {
+		places = slices.DeleteFunc(places, func(p inode.Place) bool { return p == link.Value.Place })
+	}
+	if n.IsDir() {
+		places = places[:min(len(places), 1)]
+	}
+	if e.Places = slices.DeleteFunc(places, func(p inode.Place) bool { return slices.Contains(x.system, p.Parent) }); len(e.Places) == 0 {
+		return e
+	}
+	e.Modified, e.Tags = n.Times.Latest().Mtime, vfs.TagsOf(n)
+	if len(n.Contents) > 0 {
+		e.Size, e.Content, e.Writer = n.Contents.Latest().Size, contentOf(n), writer(n.Contents[0].Dot.Actor[:])
+	} else if len(n.Times) > 0 {
+		e.Writer = writer(n.Times[0].Dot.Actor[:])
+	}
+	return e
+}
+
+func contentOf(n *inode.Inode) uint64 {
+	if len(n.Contents) == 0 {
+		return 0
+	}
+	return hashOf(wire.Encode(n.Contents[0].Stamp)) | 1
+}
+
+// dir is where a directory is. Without a name, it has become part of Parent.
+type dir = inode.Place
+
+// page is the entries of one range, sorted by ID. It is never changed.
+type page struct {
+	r       int
+	entries []entry
+}
+
+// shelved is what is always known of a page.
+type shelved struct {
+	page  *page // if it is in memory
+	size  int
+	stale int // entries
+}
+
+func (p *page) find(id pkb.ID) (at int, found bool) {
+	return slices.BinarySearchFunc(p.entries, id, func(e entry, id pkb.ID) int { return bytes.Compare(e.ID[:], id[:]) })
+}
+
+func pageKey(r int) []byte {
+	return store.SearchPages.Key(binary.BigEndian.AppendUint16(nil, uint16(r)))
+}
+
+// prepare fills in what isn't stored, and returns about how much memory the page takes.
+func (p *page) prepare() (size int) {
+	const perEntry, perPlace, perTag, perDot = 240, 64, 48, 24
+	for i := range p.entries {
+		e := &p.entries[i]
+		size += perEntry + perDot*len(e.Vector)
+		for j, place := range e.Places {
+			if size += perPlace + 2*len(place.Name); j == 0 {
+				e.name = tags.Fold(place.Name)
+			}
+		}
+		e.foldedTags = nil
+		for _, tag := range e.Tags {
+			size, e.foldedTags = size+perTag+2*len(tag), append(e.foldedTags, tags.Fold(tag))
+		}
+	}
+	return size
+}
+
+// read returns a page from the disk. One that doesn't parse is empty, which the digest then shows.
+func (x *Index) read(r int) (p *page, size int, err error) {
+	record, err := x.cfg.Store.Get(pageKey(r))
+	if err != nil {
+		return nil, 0, fmt.Errorf("read the search index: %w", err)
+	}
+	if p = (&page{r: r}); record != nil && wire.Decode(record, &p.entries) != nil {
+		p.entries = nil
+	}
+	return p, p.prepare(), nil
+}
+
+func (x *Index) page(r int) (*page, error) {
+	if p := x.pages[r].page; p != nil {
+		return p, nil
+	}
+	p, _, err := x.read(r)
+	return p, err
+}
+
+// swap takes note that a page has taken the place of another.
+func (x *Index) swap(old, p *page, size int) {
+	for i := range old.entries {
+		x.digest.Mix(old.entries[i].Tag)
+		delete(x.dirs, old.entries[i].ID)
+	}
+	x.memory += x.pages[p.r].size
+	var s shelved
+	if size <= x.memory {
+		s.page, s.size, x.memory = p, size, x.memory-size
+	}
+	for i := range p.entries {
+		e := &p.entries[i]
+		if x.digest.Mix(e.Tag); e.Stale {
+			s.stale++
+		}
+		if e.Into != nil {
+			x.dirs[e.ID] = dir{Parent: *e.Into}
+		} else if e.Type == inode.TypeDir && len(e.Places) > 0 {
+			x.dirs[e.ID] = e.Places[0]
+		}
+	}
+	x.pages[p.r] = s
+}
+
+// load reads the index once. If pages were lost, or an update was cut off, everything is listed again.
+func (x *Index) load() error {
+	if x.loaded {
+		return nil
+	}
+	record, err := x.cfg.Store.Get(store.SearchHead.Key())
+	if err != nil {
+		return fmt.Errorf("read the search index: %w", err)
+	}
+	var h head
+	if wire.Decode(record, &h) != nil || h.Layout != layout {
+		if err := x.erase(); err != nil {
+			return err
+		}
+	}
+	for _, s := range x.pages {
+		x.memory += s.size
+	}
+	x.pages, x.dirs, x.digest = make([]shelved, placement.Ranges), map[pkb.ID]dir{}, shelf.Tag{}
+	for r := range x.pages {
+		p, size, err := x.read(r)
+		if err != nil {
+			return err
+		}
+		x.swap(new(page), p, size)
+	}
+	if x.loaded = true; h.Layout == layout && h.Digest == x.digest {
+		x.cursor.Replicas, x.saved = h.Cursor, record
+	}
+	return nil
+}
+
+func (x *Index) erase() error {
+	var b store.Batch
+	for _, space := range []store.Space{store.SearchPages, store.SearchSketches} {
+		err := space.Each(x.cfg.Store, func(key, _ []byte) error {
+			b.Delete(space.Key(key))
+			return nil
+		})
+		if err != nil {
+			return fmt.Errorf("read the search index: %w", err)
+		}
+	}
+	b.Set(store.SearchHead.Key(), wire.Encode(head{Layout: layout}))
+	return x.apply(&b)
+}
+
+func (x *Index) apply(b *store.Batch) error {
+	if err := x.cfg.Store.Apply(b); err != nil {
+		return fmt.Errorf("can't store the search index (%w): make room on the home's disk", err)
+	}
+	return nil
+}
+
+// saveHead comes after the pages that the cursor has passed, and a crash keeps no batch without the earlier ones.
+func (x *Index) saveHead() error {
+	record := wire.Encode(head{layout, x.cursor.Replicas, x.digest})
+	if bytes.Equal(record, x.saved) {
+		return nil
+	}
+	var b store.Batch
+	b.Set(store.SearchHead.Key(), record)
+	err := x.apply(&b)
+	if err == nil {
+		x.saved = record
+	}
+	return err
+}
+
+// put stores entries of one range, and drops those that are only an ID.
+func (x *Index) put(r int, changed []entry) error {
+	old, err := x.page(r)
+	if err != nil {
+		return err
+	}
+	var b store.Batch
+	p := &page{r, slices.Clone(old.entries)}
+	for _, e := range changed {
+		i, found := p.find(e.ID)
+		if found {
+			if was := p.entries[i].Content; was != 0 && e.Content == 0 {
+				b.Delete(store.SearchSketches.Key(e.ID[:]))
+			}
+			p.entries = slices.Delete(p.entries, i, i+1)
+		}
+		if e.Stale || e.Tag != (shelf.Tag{}) {
+			p.entries = slices.Insert(p.entries, i, e)
+		}
+	}
+	b.Set(pageKey(r), wire.Encode(p.entries))
+	if err := x.apply(&b); err != nil {
+		return err
+	}
+	x.swap(old, p, p.prepare())
+	return nil
+}
