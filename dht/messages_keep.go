@@ -43,6 +43,7 @@ type surveyRequest struct {
 	Deleted bool       `cbor:"5,keyasint,omitempty"`
 	Linked  bool       `cbor:"6,keyasint,omitempty"`
 	Bare    bool       `cbor:"7,keyasint,omitempty"`
+	Keep    bool       `cbor:"8,keyasint,omitempty"`
 }
 
 type surveyReply struct {

@@ -20,6 +20,7 @@ type Scope struct {
 	Deleted bool // only PKBs that have a deleted sibling
 	Linked  bool // only CHBs that have links
 	Bare    bool // without heads
+	Keep    bool // a snapshot will name what is listed
 
 	table *placement.Table     // the current one, if nil
 	since map[member.ID]moment // only what each has received after that
@@ -166,7 +167,7 @@ func (s *stream) fill(ctx context.Context, r placement.Range) error {
 			}
 			reply, err := surveyMethod.call(ctx, s.d, s.from, s.scope.table, &surveyRequest{
 				Kind: kind, Ranges: rest, After: p.after, Since: s.scope.since[s.from],
-				Deleted: s.scope.Deleted, Linked: s.scope.Linked, Bare: s.scope.Bare,
+				Deleted: s.scope.Deleted, Linked: s.scope.Linked, Bare: s.scope.Bare, Keep: s.scope.Keep,
 			})
 			switch {
 			case ctx.Err() != nil:
@@ -184,6 +185,9 @@ func (s *stream) fill(ctx context.Context, r placement.Range) error {
 }
 
 func (d *DHT) serveSurvey(ctx context.Context, from caller, request *surveyRequest) (*surveyReply, error) {
+	if request.Keep && from.Role >= member.Writer {
+		d.shelf.Keep()
+	}
 	reply, since := new(surveyReply), request.Since.Stamp
 	if request.Since.Run != d.cfg.Run {
 		since = 0

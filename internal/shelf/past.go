@@ -3,6 +3,7 @@ package shelf
 import (
 	"bytes"
 	"slices"
+	"time"
 
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
@@ -129,6 +130,10 @@ func (c *change) retire(v *pkb.Version, from *Item) {
 		c.then = append(c.then, func() { c.count(it, 1) })
 	}
 }
+
+// Keep has even a shelf that is over its limit retire the versions that a snapshot may name:
+// those that it has now, and those that arrive while the snapshot is being taken.
+func (s *Shelf) Keep() { s.kept.Store(s.Stamp() + int64(10*time.Minute)) }
 
 // retireReplaced keeps those of before that after lacks. A shelf that is over its
 // limit leaves out what it took in that state, unless that alone links some CHB.

@@ -87,6 +87,7 @@ type Shelf struct {
 	now            func() time.Time
 	stamp, changed atomic.Int64 // the last of all, and of a PKB
 	dropped        atomic.Int64 // see Dropped
+	kept           atomic.Int64 // see Keep
 
 	mu        sync.Mutex
 	summaries map[placement.Range]Summary
@@ -109,6 +110,7 @@ func Open(st store.Store, storeSize, cacheSize int64, now func() time.Time) (*Sh
 		store: st, limit: storeSize, now: now, mourned: lru.New[Key, mourned](mournedBytes),
 		parsed: lru.New[Key, pkb.Siblings](parsedBytes), summaries: map[placement.Range]Summary{},
 	}
+	s.kept.Store(now().UnixNano()) // an earlier run may have been asked
 	s.racks[CHB] = rack{lock: new(sync.Mutex), kind: CHB, replicas: store.ReplicaCHB, cacheLimit: cacheSize - cacheSize/inodeShare}
 	s.racks[PKB] = rack{lock: new(sync.Mutex), kind: PKB, replicas: store.ReplicaPKB, cacheLimit: cacheSize / inodeShare}
 	s.racks[Past] = rack{lock: s.racks[PKB].lock, kind: Past, replicas: store.ReplicaPast}

@@ -136,7 +136,7 @@ func (c *change) addSiblings(id pkb.ID, versions []*pkb.Version, replica bool, o
 			}
 		}
 		c.hold(it, &old)
-		c.retireReplaced(before, siblings, old, old.crowded && it.crowded)
+		c.retireReplaced(before, siblings, old, old.crowded && it.crowded && old.Stamp > c.kept.Load())
 	case !replica:
 		c.cache(id, it.Size)
 	case c.grown+it.Size > c.Room(PKB)+overdraft:

@@ -117,3 +117,25 @@ func TestALateVersionDoesNotBringBackAnInodeThatWasCollected(t *testing.T) {
 		t.Error("a concurrent edit is ignored")
 	}
 }
+
+func TestAFullMemberKeepsWhatASnapshotMayName(t *testing.T) {
+	st, now := store.NewMemory(), time.Unix(1, 0)
+	open := func(limit int64) *Shelf { return must(Open(st, limit, 0, func() time.Time { return now })) }
+	must(open(0).HoldVersions(versions(1, 1)))
+	s, n := open(1), uint64(1)
+	survives := func(between func()) bool {
+		now, n = now.Add(time.Hour), n+2
+		v := versions(1, n)
+		must(s.HoldVersions(v))
+		now = now.Add(time.Hour)
+		between()
+		must(s.HoldVersions(versions(1, n+1)))
+		return must(s.Version(v[0].ID, v[0].Hash)) != nil
+	}
+	if survives(func() {}) {
+		t.Error("history grew on a member that is over its size")
+	}
+	if !survives(func() { s.Keep() }) || !survives(func() { s = open(1) }) {
+		t.Error("a version that a snapshot may name was dropped")
+	}
+}

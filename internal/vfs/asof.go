@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"p2pfs/dht"
 	"p2pfs/inode"
 	"p2pfs/internal/shelf"
 	"p2pfs/internal/tree"
@@ -33,7 +34,7 @@ func (v *Volume) asOf(ctx context.Context, t time.Time) (*asOf, error) {
 		return a, nil
 	}
 	var soon []ID
-	_, err := v.survey(ctx, true, func(id ID, heads []shelf.Head) {
+	_, err := v.survey(ctx, dht.Scope{Deleted: true}, func(id ID, heads []shelf.Head) {
 		if heads[0].Time > at && heads[0].Time <= at+int64(grain) {
 			soon = append(soon, id)
 		}

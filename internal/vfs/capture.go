@@ -49,7 +49,7 @@ type child struct {
 // capture returns a snapshot's records.
 func (v *Volume) capture(ctx context.Context) (records []byte, degraded bool, err error) {
 	c := &capture{Volume: v, states: map[ID]*captured{}}
-	c.degraded, err = v.survey(ctx, false, func(id ID, heads []shelf.Head) { c.states[id] = &captured{heads: heads} })
+	c.degraded, err = v.survey(ctx, dht.Scope{Keep: true}, func(id ID, heads []shelf.Head) { c.states[id] = &captured{heads: heads} })
 	if err != nil {
 		return nil, false, err
 	}

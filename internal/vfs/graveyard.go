@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"p2pfs/consistency"
+	"p2pfs/dht"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/shelf"
@@ -42,7 +43,7 @@ type whereabouts struct {
 func (v *Volume) graveyard(ctx context.Context) (g *graveyard, err error) {
 	g = &graveyard{FS: v.FS(Options{}), byID: map[ID]*buried{}, children: map[ID][]*buried{}, dirs: map[ID]whereabouts{v.root: {live: &v.root}}}
 	var found [][]shelf.Head
-	if g.degraded, err = v.survey(ctx, true, func(_ ID, heads []shelf.Head) { found = append(found, heads) }); err != nil {
+	if g.degraded, err = v.survey(ctx, dht.Scope{Deleted: true}, func(_ ID, heads []shelf.Head) { found = append(found, heads) }); err != nil {
 		return nil, err
 	}
 	if g.all, err = gather(ctx, found, v.exhume); err != nil {

@@ -63,12 +63,13 @@ func (v *Volume) load(ctx context.Context, heads ...shelf.Head) (*inode.Inode, e
 
 // survey visits the current versions of all inodes, or of those with a deleted one, after
 // this node's changes so far have gone out. It fails if some range has no replica online.
-func (v *Volume) survey(ctx context.Context, deleted bool, visit func(ID, []shelf.Head)) (degraded bool, err error) {
+func (v *Volume) survey(ctx context.Context, scope dht.Scope, visit func(ID, []shelf.Head)) (degraded bool, err error) {
+	scope.Kinds = []shelf.Kind{shelf.PKB}
 	// What the replicas refuse isn't there to be listed, and a full pool is when people look for room.
 	if _, err := v.client.Journal().WaitAll(ctx); err != nil && errs.KindOf(err) != errs.NoSpace {
 		return false, err
 	}
-	err = v.client.DHT().Survey(ctx, dht.Scope{Kinds: []shelf.Kind{shelf.PKB}, Deleted: deleted}, func(s *dht.Stretch) error {
+	err = v.client.DHT().Survey(ctx, scope, func(s *dht.Stretch) error {
 		switch degraded = degraded || !s.Majority; {
 		case len(s.Answered) == 0:
 			return errs.New(errs.Unreachable, "part of the volume has no replica online: `p2pfs status` says who is missing")
