@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -82,6 +83,10 @@ func examineStopped(dir home.Dir, why error) []doctor.Finding {
 	case errs.KindOf(err) == errs.NotExist:
 		state.Text, state.Advice, err = "no volume in "+string(dir), "`p2pfs mount DIR` makes one, or with --join joins one", nil
 	case err == nil:
+		if memory.LastMount != "" && mount.Dead(memory.LastMount) {
+			state.Level, state.Text = doctor.Warn, fmt.Sprintf("%s, and its mount on %q is dead", state.Text, memory.LastMount)
+			state.Advice = "`p2pfs mount` or `p2pfs unmount` on that folder clears it"
+		}
 		if peers, err = probeStopped(dir); err == nil {
 			members = doctor.Members(peers, false)
 		}

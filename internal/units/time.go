@@ -17,6 +17,9 @@ func ParseTime(text string, now time.Time) (time.Time, error) {
 	case last == 0 && words[0] == "NOW":
 		return now, nil
 	case words[last] == "AGO":
+		if words[0] == "A" || words[0] == "AN" {
+			words[0] = "1"
+		}
 		d, err := ParseDuration(strings.Join(words[:last], " "))
 		return now.Add(-d), err
 	case words[0] == "TODAY":
