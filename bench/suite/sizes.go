@@ -33,7 +33,7 @@ type Size struct {
 	touch       int           // bytes of memory touched before a step, besides room for its data
 	repeats     int           // of a short warm step, in each run
 	pause       time.Duration // after which the kernel has no names or attributes from p2pfs
-	// picks, if set, has the workloads for each target and round trip. Runs after the first then repeat only the short goals at 0 ms.
+	// picks, if set, has the workloads for each target and round trip. Runs after the first then repeat only Andrew and the goals at 0 ms.
 	picks map[setting][]string
 }
 

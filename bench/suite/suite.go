@@ -68,7 +68,7 @@ func (t turn) wants(workload, step string) bool {
 // picked says whether the size has a workload in a turn, or in one that repeats it.
 func (z Size) picked(t turn, w Workload, repeat bool) bool {
 	return z.picks == nil || slices.Contains(z.picks[setting{t.target.Name, t.roundTripMS}], w.Name) &&
-		(!repeat || t.roundTripMS == 0 && !t.slow() && !w.unscaled && w.Name != "big")
+		(!repeat || !t.slow() && !w.unscaled && (t.roundTripMS == 0 || w.Name == "andrew"))
 }
 
 func (p *Plan) turns(t target.Target, repeat bool) (turns []turn) {
