@@ -84,12 +84,14 @@ func (p *parser) term(t token) (test, error) {
 	return test, nil
 }
 
+var escaped = regexp.MustCompile(`(?s)\\.`)
+
 // word matches a part of a name, unless it has a wildcard.
 func (p *parser) word(text string) (test, error) {
 	if text == "" {
 		return nil, errors.New("these quotes are empty: put a name between them")
 	}
-	if !strings.ContainsAny(text, "*?[") && !strings.HasSuffix(text, `\`) {
+	if !strings.ContainsAny(escaped.ReplaceAllString(text, ""), `*?[\`) {
 		text = "*" + text + "*"
 	}
 	return p.name(text)
