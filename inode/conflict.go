@@ -2,6 +2,7 @@ package inode
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 	"unicode"
@@ -48,4 +49,16 @@ func cut(s string, n int) string {
 		n--
 	}
 	return s[:n]
+}
+
+var conflictName = regexp.MustCompile(`(?s)^(.*)\.conflict-[^.]*-\d{8}-\d{6}(?:-\d+)?(\.[^.]+)?$`)
+
+// ConflictOrigin undoes ConflictName. The name that was lost began with stem and
+// ended with extension, and unless cut is set it had nothing between them.
+func ConflictOrigin(name string) (stem, extension string, cut, ok bool) {
+	parts := conflictName.FindStringSubmatch(name)
+	if parts == nil {
+		return "", "", false, false
+	}
+	return parts[1], parts[2], len(name) > MaxName-utf8.UTFMax, true
 }

@@ -149,7 +149,7 @@ func (v *Volume) Conflicts(ctx context.Context, prune bool) (found []Conflict, e
 			if err != nil {
 				return found, err
 			}
-			i := slices.IndexFunc(n.Links, func(l inode.Fact[inode.Link]) bool { return strings.Contains(l.Value.Place.Name, ".conflict-") })
+			i := slices.IndexFunc(n.Links, func(l inode.Fact[inode.Link]) bool { return strings.Contains(l.Value.Place.Name, conflictMark) })
 			if after = it.Name; i < 0 {
 				gone = append(gone, it.Name)
 				continue

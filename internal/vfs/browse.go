@@ -1,0 +1,160 @@
+package vfs
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"path"
+	"slices"
+	"time"
+
+	"p2pfs/inode"
+	"p2pfs/internal/errs"
+)
+
+// Item is what a name stands for. Its name, writer and target are outside text.
+type Item struct {
+	Name   string
+	Type   string
+	Size   int64
+	Time   time.Time // of the last modification
+	Writer string    // of a file's content
+	Target string
+	// Err is why only the name and the type are known.
+	Err error
+}
+
+var errNoSuchPath = errs.New(errs.NotExist, "nothing has that path now: it may have been moved, or be in the trash")
+
+// reach is follow for a path that must exist.
+func (fs *FS) reach(ctx context.Context, at string) (want, error) {
+	w, kind, err := fs.follow(ctx, at)
+	if kind == 0 {
+		err = cmp.Or(err, errNoSuchPath)
+	}
+	return w, err
+}
+
+func (fs *FS) item(ctx context.Context, name string, w want) (Item, error) {
+	id, n, err := fs.read(ctx, w)
+	if err != nil {
+		return Item{}, err
+	}
+	attr := fs.attr(id, n)
+	it := Item{Name: name, Type: typeName(n.Type), Size: attr.Size, Time: attr.Mtime, Target: n.Target}
+	if len(n.Contents) > 0 {
+		it.Writer = fs.writerName(n.Contents[0].Dot.Actor)
+	}
+	return it, nil
+}
+
+// ItemAt returns what is at a path from the top of the volume.
+func (v *Volume) ItemAt(ctx context.Context, at string) (Item, error) {
+	fs := v.FS(Options{})
+	w, err := fs.reach(ctx, at)
+	if err != nil {
+		return Item{}, err
+	}
+	return step(ctx, func(ctx context.Context) (Item, error) { return fs.item(ctx, path.Base("/"+at), w) })
+}
+
+// Browse returns up to limit items of a directory, whose names sort after the given one, and whether more follow.
+func (v *Volume) Browse(ctx context.Context, dir, after string, limit int) (items []Item, more bool, err error) {
+	fs := v.FS(Options{})
+	w, err := fs.reach(ctx, dir)
+	if err != nil {
+		return nil, false, err
+	}
+	listing, err := fs.OpenDir(ctx, w.ID)
+	if err != nil {
+		return nil, false, err
+	}
+	var entries []DirEntry
+	for len(entries) <= limit {
+		page, err := listing.Next(ctx, after, limit+1-len(entries))
+		if err != nil {
+			return nil, false, err
+		} else if len(page) == 0 {
+			break
+		}
+		entries, after = append(entries, page...), page[len(page)-1].Name
+	}
+	// One deadline covers them all, so that a page of inodes that can't be reached doesn't take minutes.
+	limited, cancel := bounded(ctx)
+	defer cancel()
+	items, err = gatherLong(ctx, entries[:min(limit, len(entries))], func(_ context.Context, e DirEntry) (Item, error) {
+		it, err := fs.item(limited, e.Name, want{ID: e.ID})
+		if err != nil {
+			it = Item{Name: e.Name, Type: typeName(e.Type), Err: err}
+		}
+		return it, nil
+	})
+	return items, len(entries) > limit, err
+}
+
+// Version is one state of a file's bytes, which later changes leave alone.
+type Version struct {
+	v       *Volume
+	content inode.Content
+}
+
+// Version returns the file at a path, or with a time the one that History lists for that time.
+func (v *Volume) Version(ctx context.Context, at string, saved time.Time) (Version, error) {
+	find := v.present
+	if !saved.IsZero() {
+		find = func(ctx context.Context, at string) (relic, error) { return v.saved(ctx, at, saved) }
+	}
+	it, err := find(ctx, at)
+	if err != nil {
+		return Version{}, err
+	}
+	n, err := step(ctx, it.load)
+	if err != nil {
+		return Version{}, err
+	}
+	if n.Type != TypeFile {
+		return Version{}, errs.New(errs.Invalid, "it is no regular file, but a %s", typeName(n.Type))
+	}
+	return Version{v, n.Contents.Latest()}, nil
+}
+
+func (v *Volume) present(ctx context.Context, at string) (relic, error) {
+	fs := v.FS(Options{})
+	w, err := fs.reach(ctx, at)
+	return fs.relic(w), err
+}
+
+func (v *Volume) saved(ctx context.Context, at string, t time.Time) (relic, error) {
+	events, _, err := v.History(ctx, at)
+	i := slices.IndexFunc(events, func(e Event) bool { return e.What == Saved && e.Time.Equal(t) })
+	if i < 0 {
+		return relic{}, cmp.Or(err, errs.New(errs.NotExist, "that version is no longer kept: choose another from the history"))
+	}
+	return v.versionRelic(events[i].head), nil
+}
+
+// Size is in bytes.
+func (f Version) Size() int64 { return f.content.Size }
+
+// Copy writes up to limit bytes from the start.
+func (f Version) Copy(ctx context.Context, to io.Writer, limit int64) error {
+	const piece = 1 << 20
+	var ahead readAhead
+	size := min(limit, f.Size())
+	buffer := make([]byte, min(size, piece))
+	for offset := int64(0); offset < size; offset += piece {
+		p := buffer[:min(size-offset, piece)]
+		limited, cancel := bounded(ctx)
+		from, until := ahead.next(offset, int64(len(p)), size)
+		f.v.prefetch(limited, f.content, from, until)
+		clear(p)
+		err := f.content.Read(limited, f.v.io(), p, offset)
+		if cancel(); err == nil {
+			_, err = to.Write(p)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
