@@ -60,6 +60,7 @@ linters:
           files: ["!$test", "${base-path}/internal/daemon/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
+            p2pfs/internal/ui, p2pfs/internal/metrics,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
             p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
@@ -70,6 +71,7 @@ linters:
         adapters:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**",
+            "${base-path}/internal/ui/**", "${base-path}/internal/metrics/**",
             "${base-path}/internal/home/**", "${base-path}/internal/service/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/mount, p2pfs/internal/control, p2pfs/internal/home,

@@ -75,6 +75,7 @@ func (b *Blocks) Get(ctx context.Context, ref chb.Ref) ([]byte, error) {
 
 func (c *Client) chunk(ctx context.Context, ref chb.Ref) ([]byte, error) {
 	if plain, ok := c.chunks.Get(ref.ID); ok {
+		c.hits.chunkHits.Add(1)
 		return plain, nil
 	}
 	unlock, err := c.fetching.Lock(ctx, ref.ID)
@@ -83,8 +84,10 @@ func (c *Client) chunk(ctx context.Context, ref chb.Ref) ([]byte, error) {
 	}
 	defer unlock()
 	if plain, ok := c.chunks.Get(ref.ID); ok {
+		c.hits.chunkHits.Add(1)
 		return plain, nil
 	}
+	c.hits.chunkMisses.Add(1)
 	data, remote, err := c.cfg.DHT.Fetch(ctx, ref.ID)
 	if err != nil {
 		return nil, err

@@ -70,6 +70,7 @@ type Client struct {
 	noted, notedSynced atomic.Uint64
 	monotonic          atomic.Bool // a read-your-writes mount has read
 	room               room
+	hits               hits
 	protected          atomic.Int64 // calls of Protect that haven't been released
 
 	leases    *lease.Holder // nil in a routed volume

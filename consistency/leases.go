@@ -124,11 +124,12 @@ func (c *Client) refresh(ctx context.Context, id pkb.ID, a *lease.Attempt) (majo
 // leased reports whether the view of an inode is current because of a lease. In
 // close-to-open it waits for one. Read-your-writes only asks for one, for next time.
 func (c *Client) leased(ctx context.Context, mode Mode, w Want) (bool, error) {
-	if !c.Caching() {
-		return false, nil
-	}
-	if !c.leases.Until(w.ID, lease.Shared).IsZero() {
+	if c.Caching() && !c.leases.Until(w.ID, lease.Shared).IsZero() {
+		c.hits.inodeHits.Add(1)
 		return true, nil
+	}
+	if c.hits.inodeMisses.Add(1); !c.Caching() {
+		return false, nil
 	}
 	if mode == ReadYourWrites {
 		c.Anticipate(w.ID, lease.Shared)

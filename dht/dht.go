@@ -42,6 +42,8 @@ type Config struct {
 	StoreSize, CacheSize int64
 	// RepairAfter is how long a member may be silent before it is replaced; 0 for ever.
 	RepairAfter time.Duration
+	// Meter, if set, is told how long each request to or from another member took.
+	Meter func(op string, answering bool, took time.Duration)
 	// Table, if set, stands in for a stored table that is older. Many nodes may share one.
 	Table *placement.Table
 	// Extra, if set, is tried before the network, and offered to near members.

@@ -29,6 +29,8 @@ type Health struct {
 	// Unreachable is the share of the keys with no replica online, and
 	// OnlyHere the share whose only replica online is this node.
 	Unreachable, OnlyHere float64
+	// Online is the share of the keys that have none, one, two and so on of their replicas online and counting.
+	Online []float64
 	// Short counts the blocks held here that have fewer copies online than they should.
 	Short  int
 	Paused bool
@@ -80,12 +82,17 @@ func (d *DHT) Health() Health {
 		quorum := d.quorum(t, r.First())
 		online := slices.DeleteFunc(slices.Clone(quorum[0]), func(id member.ID) bool { return !d.online(id) })
 		h.Degraded = h.Degraded || !quorum.Met(d.counts)
+		sound := len(slices.DeleteFunc(slices.Clone(online), func(id member.ID) bool { return !d.counts(id) }))
+		for len(h.Online) <= max(sound, wanted) {
+			h.Online = append(h.Online, 0)
+		}
+		h.Online[sound] += 1.0 / placement.Ranges
 		if len(online) == 0 {
 			h.Unreachable += 1.0 / placement.Ranges
 		} else if len(online) == 1 && online[0] == d.cfg.Self {
 			h.OnlyHere += 1.0 / placement.Ranges
 		}
-		if len(online) < max(len(quorum[0]), wanted) || slices.ContainsFunc(online, func(id member.ID) bool { return !d.counts(id) }) {
+		if len(online) < max(len(quorum[0]), wanted) || sound < len(online) {
 			h.Short += d.shelf.Summary(r).Count
 		} else {
 			h.Short += short[r]

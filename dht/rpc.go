@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"time"
 
 	"p2pfs/block"
 	"p2pfs/internal/errs"
@@ -155,6 +156,9 @@ func (d *DHT) dispatch(ctx context.Context, from member.ID, request []byte) (any
 	if d.paused.Load() {
 		return nil, errs.New(errs.Unreachable, "the node is paused")
 	}
+	if d.cfg.Meter != nil {
+		defer d.measure(op(code), true, time.Now())
+	}
 	return d.handlers[code].bytes(ctx, caller{m, table, era}, body)
 }
 
@@ -182,6 +186,9 @@ func (m method[Request, Reply]) once(ctx context.Context, d *DHT, to member.ID, 
 		self, _ := d.cfg.Roster.Lookup(to)
 		serve := d.handlers[m.op].typed.(func(context.Context, caller, *Request) (*Reply, error))
 		return serve(ctx, caller{self, t.Number, era}, request)
+	}
+	if d.cfg.Meter != nil {
+		defer d.measure(m.op, false, time.Now())
 	}
 	d.pace.note(m.op)
 	data := frame(byte(m.op), t.Number, request)

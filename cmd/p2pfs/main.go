@@ -103,7 +103,7 @@ func rootCommand() *cobra.Command {
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
 		searchCommand(), tagCommand(),
 		historyCommand(), trashCommand(), restoreCommand(), snapshotCommand(),
-		conflictsCommand(), pauseCommand(), resumeCommand(),
+		conflictsCommand(), settleCommand(), uiCommand(), pauseCommand(), resumeCommand(),
 		seedCommand(), recipeCommand(),
 		setCommand(), leaveCommand(), removeCommand(), recoverCommand(),
 		gcCommand(), checkCommand(), exportCommand(),

@@ -36,7 +36,7 @@ func conflictsCommand() *cobra.Command {
 		Short: "List the copies that concurrent edits left",
 		Long: `When two machines change a file at once, the later version keeps the name and the
 other stays beside it as a copy. Conflicts lists those copies, with who wrote each
-and when. Rename or delete a copy to take it off the list.`,
+and when. Take a copy off the list with p2pfs settle, or rename or delete it.`,
 		Example: `  p2pfs conflicts
   p2pfs conflicts --json | jq -r '.[].path'`,
 		Args: noArgs,

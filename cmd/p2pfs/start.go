@@ -40,6 +40,7 @@ func (s *starter) addFlags(cmd *cobra.Command) {
 	flags.Var(size(&s.Flags.CacheSize), "cache-size", "`SIZE` of the block cache (default: 10GiB, or a tenth of the free space if less)")
 	flags.Var(duration(&s.Flags.RepairAfter, time.Second), "repair-after",
 		"`DURATION` of silence before a member is replaced (default 24h)")
+	flags.Var(metricsAddress(&s.Flags.Metrics), "metrics", "serve Prometheus metrics at this `ADDR`, like 127.0.0.1:9737; \"off\" ends that")
 	flags.VarPF(toggle(&s.Flags.Leases), "leases", "",
 		"`BOOL`: with --leases=false every open asks the replicas, and every close waits for them (default true)").NoOptDefVal = "true"
 }

@@ -72,6 +72,9 @@ func statusLines(s control.Status) []string {
 		{"Network:", fmt.Sprintf("%s sent, %s received", units.Size(s.SentBytes), units.Size(s.ReceivedBytes))},
 		{"Listening:", strings.Join(s.Listen, " ")},
 	}...)
+	if s.Metrics != "" {
+		rows = append(rows, []string{"Metrics:", s.Metrics})
+	}
 	if !s.Leases {
 		rows = append(rows, []string{"Leases:", "off"})
 	}

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strconv"
 	"strings"
@@ -11,6 +12,7 @@ import (
 
 	ma "github.com/multiformats/go-multiaddr"
 
+	"p2pfs/internal/daemon"
 	"p2pfs/internal/member"
 	"p2pfs/internal/p2p"
 	"p2pfs/internal/units"
@@ -107,6 +109,22 @@ func addresses(to *[]string, announced bool) value {
 		}
 		if *to = append(*to, addr.String()); len(*to) > member.MaxAddrs {
 			return fmt.Errorf("give at most %d addresses", member.MaxAddrs)
+		}
+		return nil
+	}}
+}
+
+// metricsAddress is HOST:PORT, a port of the loopback address, or "off".
+func metricsAddress(to *string) value {
+	return value{set: func(text string) error {
+		if *to = strings.ToLower(strings.TrimSpace(text)); *to == daemon.MetricsOff {
+			return nil
+		} else if !strings.Contains(*to, ":") {
+			*to = "127.0.0.1:" + *to
+		}
+		_, port, _ := net.SplitHostPort(*to)
+		if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+			return errors.New("write an address like 127.0.0.1:9737, or off")
 		}
 		return nil
 	}}

@@ -44,6 +44,8 @@ type Status struct {
 	Listen []string `json:"listen"`
 	Addrs  []string `json:"addresses"` // what other members are told
 	Mounts []Mount  `json:"mounts"`
+	// Metrics is the URL that they are served at, if they are.
+	Metrics string `json:"metrics,omitzero"`
 }
 
 // Mount is a live mount.

@@ -25,6 +25,14 @@ type Past[T any] struct {
 	Warnings []string
 }
 
+// Warnings returns those of an answer that may be degraded.
+func Warnings(degraded bool) []string {
+	if degraded {
+		return []string{"too few members are online, so what only the others have is missing"}
+	}
+	return nil
+}
+
 // Trashed is an item in the trash. Its Path is under a mount, if there is one.
 type Trashed struct {
 	vfs.Trashed

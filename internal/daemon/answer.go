@@ -41,6 +41,9 @@ func (d *daemon) Status() (control.Status, error) {
 			s.Addrs = append(s.Addrs, addr.String())
 		}
 	}
+	if d.metrics != nil {
+		s.Metrics = d.metrics.URL()
+	}
 	d.addRoutes(s.Members)
 	for _, m := range d.liveMounts() {
 		s.Mounts = append(s.Mounts, m.Mount)

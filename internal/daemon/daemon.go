@@ -21,6 +21,7 @@ import (
 	"p2pfs/internal/control"
 	"p2pfs/internal/home"
 	"p2pfs/internal/member"
+	"p2pfs/internal/metrics"
 	"p2pfs/internal/node"
 	"p2pfs/internal/p2p"
 	"p2pfs/internal/store"
@@ -61,6 +62,7 @@ type daemon struct {
 	roster  *member.Roster
 	host    *p2p.Host
 	node    *node.Node
+	metrics *metrics.Server // nil while they are off
 
 	life        context.Context // ends when the node is asked to stop
 	end         context.CancelFunc
@@ -70,6 +72,8 @@ type daemon struct {
 	stopErr     error
 	reopen      atomic.Bool // the node starts again, with the mounts in again
 	again       []control.MountRequest
+
+	page page
 
 	changing sync.Mutex // held for the whole of a mount or an unmount
 	mu       sync.Mutex
@@ -124,6 +128,9 @@ func (d *daemon) run(signalled context.Context, opts Options) error {
 	d.mountAgain()
 	d.routes()
 	d.server.Serve(d)
+	if d.metrics != nil {
+		d.metrics.Serve(d.node, d.log)
+	}
 	d.out.Ready()
 	d.tellSystemd(systemd.SdNotifyReady)
 	if d.awaitEnd(); !d.reopen.Load() {

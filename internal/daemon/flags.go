@@ -39,7 +39,7 @@ func withDefaults(f home.Flags) home.Flags {
 	host = strings.ToValidUTF8(host[:min(len(host), member.MaxName)], "")
 	return f.Over(home.Flags{
 		Name: cmp.Or(host, "unnamed"), RepairAfter: defaultRepairAfter, Consistency: CloseToOpen,
-		Leases: new(true), MDNS: new(false), UPnP: new(false),
+		Leases: new(true), MDNS: new(false), UPnP: new(false), Metrics: MetricsOff,
 	})
 }
 
@@ -58,6 +58,7 @@ func (d *daemon) checkSameFlags(given home.Flags) error {
 		{"repair-after", want.RepairAfter == have.RepairAfter},
 		{"mdns", *want.MDNS == *have.MDNS},
 		{"upnp", *want.UPnP == *have.UPnP},
+		{"metrics", want.Metrics == have.Metrics},
 		{"leases", *want.Leases == *have.Leases},
 	} {
 		if !flag.same {

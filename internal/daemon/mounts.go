@@ -26,7 +26,7 @@ type mounted struct {
 func mountedNote(dir string) string { return fmt.Sprintf("Mounted at %s.", dir) }
 
 func (d *daemon) mountOptions(allowOther bool) mount.Options {
-	return mount.Options{AllowOther: allowOther, Name: d.home.Label(), Log: d.log}
+	return mount.Options{AllowOther: allowOther, Name: d.home.Label(), Log: d.log, Meter: d.mountMeter()}
 }
 
 func (d *daemon) mayMount(r control.MountRequest) error {

@@ -35,10 +35,7 @@ func servePast[In, Out any](d *daemon, route control.Route[In, Out], answer func
 }
 
 func past[T any](answer T, degraded bool) control.Past[T] {
-	if degraded {
-		return control.Past[T]{Answer: answer, Warnings: []string{"too few members are online, so what only the others have is missing"}}
-	}
-	return control.Past[T]{Answer: answer}
+	return control.Past[T]{Answer: answer, Warnings: control.Warnings(degraded)}
 }
 
 func (d *daemon) pastRoutes() {

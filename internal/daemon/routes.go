@@ -26,6 +26,7 @@ func (d *daemon) routes() {
 	d.searchRoutes()
 	serve(d, control.Collect, d.node.Collect)
 	d.memberRoutes()
+	d.pageRoutes()
 	d.seedRoutes()
 	serve(d, control.Check, d.node.Check)
 	serve(d, examine, d.examine)

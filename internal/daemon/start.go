@@ -34,7 +34,7 @@ type startup struct {
 func (d *daemon) start(opts Options) error {
 	s := &startup{daemon: d, Options: opts}
 	for _, step := range []func() error{
-		s.checkOptions, s.openHome, s.checkMount, s.settleFlags, s.gainVolume, s.remember, s.startNode, s.mountDir,
+		s.checkOptions, s.openHome, s.checkMount, s.settleFlags, s.listenForMetrics, s.gainVolume, s.remember, s.startNode, s.mountDir,
 	} {
 		if err := step(); err != nil {
 			return s.undo(err)
@@ -199,7 +199,7 @@ func (s *startup) startNode() error {
 		Self: s.self, Roster: s.roster, Store: s.store, Network: s.host,
 		Now: time.Now, Rand: rand.Reader, Log: s.log, Folder: seed.Local(s.unseedable()),
 		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize, NoLeases: !*s.flags.Leases, Upkeep: true,
-		RepairAfter: s.flags.RepairAfter,
+		RepairAfter: s.flags.RepairAfter, Meter: s.peerMeter(),
 	})
 	if err != nil {
 		return err

@@ -51,6 +51,10 @@ func (d *daemon) unmountAll() (err error) {
 // closeNode closes as much as was opened.
 func (d *daemon) closeNode(sending time.Duration) (unsent int, err error) {
 	d.describing.Wait()
+	d.closePage()
+	if d.metrics != nil {
+		d.metrics.Close()
+	}
 	if d.node != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), sending)
 		defer cancel()

@@ -28,6 +28,7 @@ type Flags struct {
 	Leases      *bool         `json:"leases,omitzero"`
 	MDNS        *bool         `json:"mdns,omitzero"`
 	UPnP        *bool         `json:"upnp,omitzero"`
+	Metrics     string        `json:"metrics,omitzero"`
 }
 
 // Over returns f, with old's value for each flag that f lacks.
@@ -39,6 +40,7 @@ func (f Flags) Over(old Flags) Flags {
 	f.Consistency = cmp.Or(f.Consistency, old.Consistency)
 	f.Leases = cmp.Or(f.Leases, old.Leases)
 	f.MDNS, f.UPnP = cmp.Or(f.MDNS, old.MDNS), cmp.Or(f.UPnP, old.UPnP)
+	f.Metrics = cmp.Or(f.Metrics, old.Metrics)
 	if f.Listen == nil {
 		f.Listen = old.Listen
 	}

@@ -50,7 +50,8 @@ type Holder struct {
 	seq      uint64
 	ticket   uint64
 	locks    Locks
-	running  bool // the renewals
+	running  bool  // the renewals
+	recalls  int64 // leases that were given up or shared because a replica asked
 	// calmSince is zero, or when the leases were last found at rest under calmTable.
 	calmSince time.Time
 	calmTable uint64

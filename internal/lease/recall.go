@@ -58,6 +58,13 @@ func (h *Holder) Recalled(ctx context.Context, from member.ID, r *Recall) *Answe
 	return a
 }
 
+// Counts returns how many leases are held or asked for, and how many have been recalled.
+func (h *Holder) Counts() (held int, recalled int64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.inodes), h.recalls
+}
+
 // await waits, without the lock, for a holding to change or d to pass. It reports whether there is time left.
 func (h *Holder) await(ctx context.Context, it *holding, d time.Duration) bool {
 	changed := it.changed.Next()
@@ -90,6 +97,7 @@ func (h *Holder) comply(ctx context.Context, r *Recall) Verdict {
 		case a == nil && it.steady():
 			wait = minPause
 		default:
+			h.recalls++
 			h.yield(r.ID, it, r.To, false)
 		}
 		if !h.await(ctx, it, wait) {

@@ -3,6 +3,7 @@ package mount
 import (
 	"context"
 	"log/slog"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -25,6 +26,7 @@ type adapter struct {
 	dirs     handles[openDir]
 	cache    cache
 	unwatch  func()
+	meter    func(op string, took time.Duration, failed bool)
 
 	allowOther bool
 	mapsDirect bool // the kernel can map a handle that has FOPEN_DIRECT_IO
@@ -47,10 +49,18 @@ func (a *adapter) Init(server *fuse.Server) {
 
 // do runs one request. With a nil interrupt, nothing cancels it.
 func (a *adapter) do(interrupt <-chan struct{}, h *fuse.InHeader, op func(context.Context) error) fuse.Status {
+	var began time.Time
+	if a.meter != nil {
+		began = time.Now()
+	}
 	err := a.calls.run(interrupt, h.Pid, op)
 	code := status(err)
-	if (code == fuse.EIO || code == fuse.Status(unix.ENOSPC)) && a.logLimit.Allow() {
-		a.log.Warn("a request failed", "opcode", h.Opcode, "err", err)
+	failed := code == fuse.EIO || code == fuse.Status(unix.ENOSPC)
+	if a.meter != nil {
+		a.meter(opName(h.Opcode), time.Since(began), failed)
+	}
+	if failed && a.logLimit.Allow() {
+		a.log.Warn("a request failed", "op", opName(h.Opcode), "err", err)
 	}
 	return code
 }

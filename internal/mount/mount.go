@@ -3,7 +3,10 @@
 // allows; elsewhere package cgofs answers them. It imports vfs and small leaves.
 package mount
 
-import "log/slog"
+import (
+	"log/slog"
+	"time"
+)
 
 const subtype = "p2pfs" // on Linux the mount's type is fuse.p2pfs
 
@@ -15,4 +18,6 @@ type Options struct {
 	Name string
 	// Log may be nil.
 	Log *slog.Logger
+	// Meter, if set, is told of each request: its kind, how long it took, and whether that ended in EIO or ENOSPC.
+	Meter func(op string, took time.Duration, failed bool)
 }

@@ -25,6 +25,7 @@ type native struct {
 func (p *Point) serveGoFuse(fs *vfs.FS, opts Options) error {
 	h, dir, log := p.host, p.dir, opts.Log
 	p.adapter = newAdapter(fs, log, opts.AllowOther)
+	p.adapter.meter = opts.Meter
 	p.release, p.flush = p.adapter.close, p.writeBack
 	server, err := fuse.NewServer(p.adapter, dir, fuseOptions(h, fs.ReadOnly(), opts, log))
 	if h.root && errors.Is(err, unix.EPERM) {

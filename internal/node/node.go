@@ -51,6 +51,8 @@ type Config struct {
 	NoLeases bool
 	// Upkeep has the node leave its marks, scrub its disk, and reclaim space on a schedule.
 	Upkeep bool
+	// Meter is dht.Config's.
+	Meter func(op string, answering bool, took time.Duration)
 	// Table, if set, is an agreed placement table, for a volume that is laid out beforehand.
 	Table *placement.Table
 }
@@ -58,7 +60,7 @@ type Config struct {
 func (cfg Config) dht() dht.Config {
 	return dht.Config{
 		Self: cfg.Self.ID(), Key: cfg.Self.Key, Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Steady: cfg.Steady, Log: cfg.Log,
-		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, RepairAfter: cfg.RepairAfter, Table: cfg.Table,
+		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, RepairAfter: cfg.RepairAfter, Table: cfg.Table, Meter: cfg.Meter,
 	}
 }
 
@@ -78,6 +80,7 @@ type Node struct {
 	leaving    atomic.Bool
 	rekeying   await.Locks[struct{}]
 	describing sync.Mutex
+	outflow    flow
 }
 
 // Format prepares the store of a volume's founder: the first placement table,

@@ -129,15 +129,17 @@ func (n *Node) countConflicts() int {
 
 func percent(share float64) string { return fmt.Sprintf("%.0f%%", math.Ceil(share*100)) }
 
+const notSafe = "Not safe to switch this machine off: "
+
 // verdict says whether the others can go on without this machine, with all the data.
 func verdict(h dht.Health, b journal.Backlog) (safe bool, sentence string) {
 	switch {
 	case b.OnlyHere > 0:
-		return false, fmt.Sprintf("Not safe to switch this machine off: new data in %s exists nowhere else.", files(b.OnlyHere))
+		return false, fmt.Sprintf(notSafe+"new data in %s exists nowhere else.", files(b.OnlyHere))
 	case len(h.Peers) == 1:
 		return true, "Safe to switch this machine off, but it has the only copy of the data."
 	case h.OnlyHere > 0:
-		return false, fmt.Sprintf("Not safe to switch this machine off: it has the only copy online of %s of the data.", percent(h.OnlyHere))
+		return false, fmt.Sprintf(notSafe+"it has the only copy online of %s of the data.", percent(h.OnlyHere))
 	}
 	return true, "Safe to switch this machine off."
 }

@@ -1,0 +1,62 @@
+// Shows the view that the address names, and the node's state around it.
+
+import { conflicts } from "./conflicts.js";
+import { byId, h, patch } from "./dom.js";
+import { files, history, search, trash } from "./files.js";
+import { invite } from "./invite.js";
+import { live, watch } from "./node.js";
+import { overview } from "./overview.js";
+import { button, note, notify } from "./parts.js";
+import { sentence, text } from "./text.js";
+
+/** @type {Map<string, import("./parts.js").View>} */
+const views = new Map(Object.entries({ files, history, search, conflicts, trash, invite }));
+const main = byId("view");
+let leaving = new AbortController();
+let started = false;
+let conflictCount = Infinity;
+
+/** @returns {[view: string, argument: string]} */
+function place() {
+  const [, name = "", ...rest] = location.hash.split("/");
+  return [views.has(name) ? name : "", rest.join("/")];
+}
+
+function navigate() {
+  const [name, argument] = place();
+  leaving.abort();
+  leaving = new AbortController();
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.getAttribute("href") === `#/${name === "history" ? "files" : name}` ? "page" : null;
+  }
+  byId("notices").replaceChildren();
+  main.replaceChildren();
+  patch(main, ...(views.get(name) ?? overview)(argument, leaving.signal));
+}
+
+function refresh() {
+  const status = live.last?.status;
+  document.title = status ? `p2pfs on ${text(status.name).textContent}` : "p2pfs";
+  patch(byId("machine"), status && "on ", status && text(status.name));
+  patch(byId("badge"), !!live.now?.status.conflicts && String(live.now.status.conflicts));
+  patch(byId("link"), live.now ? "live" : live.lost ? "no answer" : "asking");
+  byId("link").className = `state ${live.now ? "good" : live.lost ? "bad" : "unknown"}`;
+  patch(byId("lost"), live.lost && note("bad",
+    h("b", {}, live.heard ? `The node hasn't answered since ${new Date(live.heard).toLocaleTimeString()}. ` : "The node doesn't answer. "),
+    sentence("This page keeps trying. If the node was stopped or restarted, `p2pfs ui` prints a new address.")));
+  if (!started) navigate(); // the views depend on this machine's role
+  else if (!place()[0]) patch(main, ...overview());
+  started = true;
+  if (status && status.conflicts > conflictCount && place()[0] === "conflicts") {
+    notify("fair", "There is a new conflict. ", button("Load the list again", async () => navigate()));
+  }
+  conflictCount = status?.conflicts ?? conflictCount;
+}
+
+addEventListener("hashchange", () => {
+  navigate();
+  /** @type {HTMLElement} */ (main.querySelector("[autofocus]") ?? main).focus({ preventScroll: true });
+  scrollTo(0, 0);
+});
+patch(main, ...overview());
+watch(refresh);

@@ -1,0 +1,89 @@
+// Asks the node, and watches whether it still answers.
+
+/** @typedef {import("./text.js").Escaped} Escaped */
+/** @typedef {{level: string, title: string, detail: string}} Answer */
+/**
+ * @typedef {{name: string, role: string, online: boolean, self: boolean, placed: boolean, refilling: boolean,
+ *   store_size: number, stored_bytes: number, round_trip_ms: number, connection: string, relay?: string}} Member
+ * @typedef {{name: string, role: string, advice: string[], conflicts: number, replicas: number, paused: boolean,
+ *   sent_bytes: number, received_bytes: number, stored_bytes: number, cached_bytes: number, members: Member[]}} Status
+ * @typedef {{switch_off: Answer, data: Answer, sending: Answer, repair: Answer, copies: number[]}} Outlook
+ * @typedef {{status: Status, outlook: Outlook}} Overview
+ * @typedef {{path: Escaped, type: string, size: number, time: number, writer: string, target?: Escaped, error?: string}} Item
+ * @typedef {{time: string, event: string, type: string, size: number, writer: string, to: Escaped}} Step
+ * @typedef {{path: Escaped, type: string, files: number, size: number, time: string, writer: string}} Trashed
+ * @typedef {{files: number, directories: number, size: number, replaced: number, aside: string[], failed: number, failures: string[]}} Restored
+ * @typedef {{copy: Item, path: Escaped, current: Item | null}} Conflict
+ * @typedef {{text: string, binary: boolean, cut: boolean}} Excerpt
+ */
+/** @template T @typedef {{rows: T[], more: boolean, warnings?: string[]}} Rows */
+/**
+ * @typedef {{status: Overview, invite: string, list: Rows<Item>, history: Rows<Step>, trash: Rows<Trashed>, restore: Restored,
+ *   peek: Excerpt, download: string, conflicts: Rows<Conflict>, settle: Escaped, search: Rows<Item>}} Routes
+ * @typedef {{path?: Escaped, after?: Escaped, skip?: number, time?: string, keep?: string, query?: string,
+ *   role?: string, expires?: string, to?: string}} Question
+ */
+
+/**
+ * @template {keyof Routes} Route
+ * @param {Route} route @param {Question} question @param {AbortSignal} [signal]
+ * @returns {Promise<Routes[Route]>}
+ */
+export async function ask(route, question, signal) {
+  let answer;
+  try {
+    const reply = await fetch(`api/${route}`, { method: "POST", body: JSON.stringify(question), signal });
+    answer = reply.ok ? await reply.json() : { error: await reply.text() };
+  } catch {
+    throw new Error("the node doesn't answer");
+  }
+  if (answer.error) throw Object.assign(new Error(answer.error), answer);
+  return answer;
+}
+
+// In milliseconds. The node answers within about a second.
+const askEvery = 1000;
+const trustFor = 5000;
+export const trafficSpan = 120_000;
+
+/** What is known of the node. `now` is null unless it is fresh. */
+export const live = {
+  /** @type {Overview | null} */ now: null,
+  /** @type {Overview | null} */ last: null,
+  heard: 0,
+  lost: false,
+  /** @type {{at: number, sent: number, received: number}[]} */ traffic: [],
+};
+
+/**
+ * Keeps `live` current while the page can be seen. The age of an answer goes by
+ * the wall clock, which unlike a timer runs on while the machine sleeps.
+ * @param {() => void} changed
+ */
+export function watch(changed) {
+  let asking = false;
+  const tick = async () => {
+    if (live.now && (document.hidden || Math.abs(Date.now() - live.heard) > trustFor)) {
+      live.now = null;
+      changed();
+    }
+    if (asking || document.hidden) return;
+    asking = true;
+    const at = Date.now();
+    try {
+      const now = await ask("status", {}, AbortSignal.timeout(trustFor));
+      if (Date.now() - at > trustFor || document.hidden) return;
+      Object.assign(live, { now, last: now, heard: Date.now(), lost: false });
+      live.traffic = live.traffic.filter((sample) => sample.at < at && at - sample.at <= trafficSpan);
+      live.traffic.push({ at, sent: now.status.sent_bytes, received: now.status.received_bytes });
+    } catch {
+      Object.assign(live, { now: null, lost: true });
+    } finally {
+      asking = false;
+    }
+    changed();
+  };
+  document.addEventListener("visibilitychange", tick);
+  setInterval(tick, askEvery);
+  tick();
+}
