@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 
 	"lukechampine.com/blake3"
 
@@ -106,6 +107,9 @@ func (w Writer) Seal(key Key, d Draft) (*Version, error) {
 	return w.Sign(key, v), nil
 }
 
+// scratches have room for most bodies, which the envelope copies.
+var scratches = sync.Pool{New: func() any { return new([16 << 10]byte) }}
+
 // Encrypt is the first half of Seal. Its result has zeros for signatures and for its hash, and fails Verify.
 func (w Writer) Encrypt(key Key, d Draft) (*Version, error) {
 	id := key.ID()
@@ -121,7 +125,10 @@ func (w Writer) Encrypt(key Key, d Draft) (*Version, error) {
 		SealedKey: keyCipher(w.Keys, id).AEAD().Seal(nil, make([]byte, nonceSize), key.private.Seed(), nil),
 	}
 	e := envelope{Header: wire.Encode(header), InodeSig: unsigned[:], WriterSig: unsigned[:]}
-	e.Body = bodyCipher(w.Keys, id).AEAD().Seal(slices.Clone(nonce[:]), nonce[:], squeeze.Pack(nil, d.Body), e.Header)
+	scratch := scratches.Get().(*[16 << 10]byte)
+	defer scratches.Put(scratch)
+	packed := squeeze.Pack(append(scratch[:0], nonce[:]...), d.Body)
+	e.Body = bodyCipher(w.Keys, id).AEAD().Seal(packed[:nonceSize], nonce[:], packed[nonceSize:], e.Header)
 	raw := wire.Encode(e)
 	if len(raw) > MaxSize || len(d.Body) > MaxSize {
 		return nil, errs.New(errs.NoSpace, "inode %s would pass %d bytes", id, MaxSize)

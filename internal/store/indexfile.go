@@ -1,6 +1,8 @@
 package store
 
 import (
+	"bufio"
+	"cmp"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -38,4 +40,25 @@ func (f *indexFile) Sync() error {
 		f.fs.synced.note(&f.fs.synced.Manifest, reach{f.manifest, f.written})
 	}
 	return err
+}
+
+const tableBuffer = 256 << 10
+
+// tableFile gathers the writes to a table, for which pebble makes a system call per 4 KiB.
+type tableFile struct {
+	vfs.File
+	buffer *bufio.Writer // its first error stays
+}
+
+func (f *tableFile) Write(p []byte) (int, error) { return f.buffer.Write(p) }
+
+func (f *tableFile) Sync() error     { return cmp.Or(f.buffer.Flush(), f.File.Sync()) }
+func (f *tableFile) SyncData() error { return cmp.Or(f.buffer.Flush(), f.File.SyncData()) }
+func (f *tableFile) Close() error    { return cmp.Or(f.buffer.Flush(), f.File.Close()) }
+
+func (f *tableFile) SyncTo(length int64) (bool, error) {
+	if err := f.buffer.Flush(); err != nil {
+		return false, err
+	}
+	return f.File.SyncTo(length)
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"strings"
@@ -72,6 +73,9 @@ func (w *walFS) create(name string, category vfs.DiskWriteCategory) (vfs.File, e
 		if err := syncDir(w.FS, w.PathDir(name)); err != nil {
 			return nil, errors.Join(err, f.Close())
 		}
+	}
+	if strings.HasSuffix(name, ".sst") {
+		return &tableFile{f, bufio.NewWriterSize(f, tableBuffer)}, nil
 	}
 	return f, nil
 }
