@@ -76,6 +76,7 @@ func (j *Journal) landQuestion(l *lane, batch []*entry, stored map[chb.ID]bool, 
 			}
 		}
 		f.reused = max(0, min(f.reused+e.reusedBytes-e.lacking(), maxWindow))
+		e.streak.hear(len(stored) == 0)
 		l.ready = append(l.ready, e)
 	}
 	if len(stored) > 0 {

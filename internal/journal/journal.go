@@ -16,6 +16,7 @@ import (
 	"p2pfs/block/pkb"
 	"p2pfs/dht"
 	"p2pfs/internal/await"
+	"p2pfs/internal/lru"
 	"p2pfs/internal/shelf"
 	"p2pfs/internal/store"
 	"p2pfs/internal/wire"
@@ -34,7 +35,8 @@ type record struct {
 	Vital   bool           `cbor:"6,keyasint,omitempty"` // the blocks are a directory's, and are stored in a full pool too
 	Lender  uint64         `cbor:"7,keyasint,omitempty"` // the one in After whose blocks the version links
 
-	private, large bool
+	private bool
+	streak  *streak // set if the replicas are to be asked about the blocks
 }
 
 func key(seq uint64) []byte { return store.Journal.Key(binary.BigEndian.AppendUint64(nil, seq)) }
@@ -56,6 +58,7 @@ type Journal struct {
 	mu sync.Mutex
 	schedule
 	flights flights
+	streaks *lru.Cache[pkb.ID, *streak]
 	landed  time.Time // when bulk data last reached another node
 }
 
@@ -71,6 +74,7 @@ type Signer func(*pkb.Version) (*pkb.Version, error)
 func Open(d *dht.DHT, st store.Store, log *slog.Logger, review Reviewer, sign Signer) (*Journal, error) {
 	j := &Journal{dht: d, store: st, log: log, review: review, sign: sign, work: await.NewGroup(), bell: await.NewBell()}
 	j.schedule, j.flights.limit = newSchedule(), 4*minWindow
+	j.streaks = lru.New[pkb.ID, *streak](streakBytes)
 	err := store.Journal.Each(st, func(seq, value []byte) error {
 		var r record
 		if bad, err := j.unreadable(seq, value, &r); bad || err != nil {
@@ -138,6 +142,7 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 	defer j.mu.Unlock()
 	for i, r := range records {
 		j.add(first+uint64(i), r, nil, time.Now())
+		j.noteVersion(r.ID)
 	}
 	if !j.flights.lingering {
 		j.bell.Ring()
@@ -185,8 +190,12 @@ func (j *Journal) AppendBlocks(id pkb.ID, blocks []chb.Block, vital bool) error 
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	var asked *streak
+	if total >= askFrom && !vital {
+		asked = j.question(id)
+	}
 	for i, r := range records {
-		r.large = total >= askFrom && !vital
+		r.streak = asked
 		j.add(first+uint64(i), r, parts[i], time.Now())
 	}
 	j.bell.Ring()

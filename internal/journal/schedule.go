@@ -41,6 +41,7 @@ type entry struct {
 	data   []chb.Block // the blocks, until the first try
 	vital  bool        // they are a directory's
 	large  bool        // they are worth asking about before they are sent
+	streak *streak     // hears the answer
 	// reused has those that a majority has said it has, until the next landing.
 	reused      []chb.ID
 	reusedBytes int
@@ -107,7 +108,7 @@ func (s *schedule) add(seq uint64, r record, data []chb.Block, made time.Time) {
 	for _, b := range r.Blocks {
 		e.size += int(b.Size)
 	}
-	e.large = r.large || e.size >= askFrom && made.IsZero()
+	e.streak, e.large = r.streak, r.streak != nil || e.size >= askFrom && made.IsZero()
 	s.total += int64(e.size)
 	if s.bytes += e.size; made.IsZero() {
 		q.behind = true

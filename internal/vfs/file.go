@@ -47,6 +47,9 @@ func (fs *FS) open(ctx context.Context, w want, flags OpenFlags) (*File, error) 
 	case n.Type != TypeFile:
 		return nil, errs.Invalid
 	}
+	if flags.Write {
+		fs.client.Journal().Reopened(w.ID)
+	}
 	file := &File{fs: fs, f: fs.acquire(w.ID)}
 	_, err := file.f.refresh(ctx)
 	if err == nil {
