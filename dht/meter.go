@@ -11,6 +11,7 @@ var opNames = [opCount]string{
 	opCompare: "compare", opList: "list", opOffer: "offer", opCatchUp: "catch_up", opVote: "vote", opRenew: "renew",
 	opRecall: "recall", opSurvey: "survey", opHistory: "history", opTouch: "touch", opClock: "clock", opMark: "mark",
 	opNoteMark: "note_mark", opSweep: "sweep", opVerify: "verify", opDamaged: "damaged", opHave: "have", opMended: "mended",
+	opReuse: "reuse", opMany: "many",
 }
 
 func (d *DHT) measure(o op, answering bool, began time.Time) {

@@ -178,9 +178,12 @@ func (p *tab) picture(path string) {
 	must(p.t, os.WriteFile(path, png, 0o644))
 }
 
-// fits checks that a view needs no sideways scrolling on a phone.
+// fits checks that no name or file has become part of a view, and that it needs no sideways scrolling on a phone.
 func (p *tab) fits(view string) {
 	p.t.Helper()
+	if ran := p.eval(`() => window.ran ?? document.querySelectorAll("main :is(img, script, i, th b)").length`); ran != "0" {
+		p.t.Errorf("the view %s has a name or a file as markup", view)
+	}
 	p.dress(360, 1100, "dark")
 	if width := p.eval(`() => document.documentElement.scrollWidth`); width != "360" {
 		p.t.Errorf("the view %s is %s pixels wide on a phone", view, width)

@@ -97,6 +97,7 @@ func TestThePageAnswersOnlyItsOwner(t *testing.T) {
 		{reader, "settle", `{"path":"x.conflict-a-20261225-180000","keep":"copy"}`, "may only read"},
 		{reader, "invite", `{"role":"admin","expires":"1h"}`, "only an admin"},
 		{storage, "status", "{}", `"switch_off":{"level":"good"`},
+		{storage, "search", `{"query":"x"}`, "a storage-only member can't read names"},
 		{storage, "list", "{}", "a storage-only member can't read names"},
 	} {
 		if _, _, text := fetch(t, c.m.pageURL()+"api/"+c.route, c.body); !strings.Contains(text, c.want) {

@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 )
 
 // Names that must stay text, and how the page shows them.
@@ -37,6 +39,19 @@ func disagree(a, b *machine, online int, contents map[string][2]string) {
 	meet(online, a, b)
 }
 
+func (p *tab) search(query string) {
+	p.t.Helper()
+	p.press("", "Search")
+	p.shows("main", "For example")
+	eventually(p.t, func() error {
+		if state := p.eval(`() => document.activeElement.type + document.activeElement.value`); state != "search" {
+			return fmt.Errorf("the focus is on %s", state)
+		}
+		return nil
+	})
+	p.do(chromedp.KeyEvent(query + kb.Enter))
+}
+
 func TestThePageInABrowser(t *testing.T) {
 	const script = "<script>window.ran = 1</script>"
 	findChromium(t)
@@ -51,9 +66,8 @@ func TestThePageInABrowser(t *testing.T) {
 	}
 	a.write(markup, script)
 	a.write(stray, "deleted")
-	a.write("notes.txt", "old")
 	disagree(a, b, 3, map[string][2]string{"plan.txt": {"same\nfrom a\n", "same\nfrom b\n" + script}, controls: {"a's", "b's"}})
-	a.write("notes.txt", "new")
+	b.ok("tag", "add", "<i>tag", b.path(markup))
 	must(t, os.Remove(b.path(stray)))
 	meet(3, a, b, c)
 
@@ -76,6 +90,20 @@ func TestThePageInABrowser(t *testing.T) {
 	p.shows("main", `099\xff`, `100\xff`, `101\xff`)
 	if rows := p.eval(`() => document.querySelectorAll("li").length`); rows != "102" {
 		t.Errorf("102 files make %s rows", rows)
+	}
+
+	t.Log("searching")
+	p.search("tag:é or (size:+1X)")
+	p.shows(".mistake mark", "1X")
+	p.lacks(".mistake mark", "tag:")
+	p.fits("mistake")
+	p.search(`tag:"<i>tag" or path:*/many/*`)
+	p.shows("main", markup+"<i>tag", strayed+`.d/many/098\xff`)
+	p.fits("search")
+	p.press("", "Show more")
+	p.shows("main", `many/101\xff`)
+	if rows := p.eval(`() => document.querySelectorAll("li").length`); rows != "103" {
+		t.Errorf("103 matches make %s rows", rows)
 	}
 
 	t.Log("the trash")
@@ -132,13 +160,13 @@ func TestThePageInABrowser(t *testing.T) {
 	c.kill()
 	p.shows("main", `<b>c\x1b writer offline`, "3 of 4 online", "100% of the data has 2 copies online")
 	p.fits("offline")
-	a.kill()
+	must(t, a.process.Process.Signal(syscall.SIGSTOP)) // a node that hangs gives the page no error
 	p.shows("#lost", "The node hasn't answered since")
 	p.lacks("main", "You can switch")
 	p.fits("lost")
-	if ran := p.eval(`() => window.ran ?? document.querySelectorAll("main img, main script, main th b").length`); ran != "0" {
-		t.Errorf("a name or a file became part of the page: %s", ran)
-	}
+	must(t, a.process.Process.Signal(syscall.SIGCONT))
+	p.shows("main", "of 4 online")
+	p.lacks("#lost", "The node")
 
 	t.Log("a reader")
 	p.visit(reader)

@@ -34,7 +34,7 @@ func (e *escaped) UnmarshalText(text []byte) error {
 // request has the arguments of every route.
 type request struct {
 	Path  escaped
-	After escaped   // the last name of the page before
+	After escaped   // the last name of the page before, or in a search its path
 	Skip  int       // rows of the pages before
 	Time  time.Time // of a version, as its history gives it
 	Keep  string
@@ -63,6 +63,7 @@ func paged[In, Out any](all []In, skip, size int, translate func(In) Out) rows[O
 func (s *Server) routes() {
 	route(s, "status", s.status)
 	route(s, "invite", s.invite)
+	route(s, "search", s.search)
 	onVolume(s, "list", list)
 	onVolume(s, "history", history)
 	onVolume(s, "trash", trash)
@@ -73,7 +74,7 @@ func (s *Server) routes() {
 	onVolume(s, "settle", settle)
 }
 
-// route answers with the result or {"error": sentence}. Each step of the work has a deadline, and it ends when the page goes.
+// route answers with the result or a failure. Each step of the work has a deadline, and it ends when the page goes.
 func route[Out any](s *Server, name string, answer func(context.Context, request) (Out, error)) {
 	s.api.HandleFunc("POST /api/"+name, func(w http.ResponseWriter, r *http.Request) {
 		conn := http.NewResponseController(w)
@@ -88,7 +89,7 @@ func route[Out any](s *Server, name string, answer func(context.Context, request
 			out, err = answer(r.Context(), in)
 		}
 		if err != nil {
-			out = map[string]string{"error": err.Error()}
+			out = failureOf(err, in)
 		}
 		w.Header().Set("Content-Type", "application/json")
 		_, _ = conn.SetWriteDeadline(time.Now().Add(patience)), json.NewEncoder(w).Encode(out)

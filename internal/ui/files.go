@@ -19,13 +19,14 @@ const (
 
 // item is a row of a listing or of a search. Times are Unix milliseconds where a user can set them beyond the year 9999.
 type item struct {
-	Path   escaped `json:"path"`
-	Type   string  `json:"type"`
-	Size   int64   `json:"size"`
-	Time   int64   `json:"time"`
-	Writer string  `json:"writer"`
-	Target escaped `json:"target,omitempty"`
-	Error  string  `json:"error,omitempty"`
+	Path   escaped  `json:"path"`
+	Type   string   `json:"type"`
+	Size   int64    `json:"size"`
+	Time   int64    `json:"time"`
+	Writer string   `json:"writer"`
+	Tags   []string `json:"tags,omitempty"`
+	Target escaped  `json:"target,omitempty"`
+	Error  string   `json:"error,omitempty"`
 }
 
 func itemOf(at string, it vfs.Item) item {

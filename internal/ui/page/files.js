@@ -68,7 +68,7 @@ export function trash(_, signal) {
   ];
 }
 
-const examples = ["*.pdf", "tag:taxes", "size>100M", "*.jpg and not tag:sorted"];
+const examples = ["report", "*.pdf newer:7d", "size:+100M", "tag:work and not writer:laptop"];
 
 /** @type {View} */
 export function search(escaped, signal) {
@@ -85,6 +85,7 @@ export function search(escaped, signal) {
     h("h1", {}, "Search"),
     form,
     h("p", { class: "lead examples" }, "For example:", ...examples.map((example) => h("a", { href: link(example) }, h("code", {}, example)))),
-    query.trim() && paged((shown) => ask("search", { query, skip: shown.length }, signal), (item) => itemRow(item, true), "Nothing matches."),
+    query.trim() && paged((/** @type {Item[]} */ shown) => ask("search", { query, after: shown.at(-1)?.path }, signal),
+      (item) => itemRow(item, true), "Nothing matches.", "Searching… The first search makes an index, which takes longer."),
   ];
 }

@@ -9,7 +9,7 @@
  *   sent_bytes: number, received_bytes: number, stored_bytes: number, cached_bytes: number, members: Member[]}} Status
  * @typedef {{switch_off: Answer, data: Answer, sending: Answer, repair: Answer, copies: number[]}} Outlook
  * @typedef {{status: Status, outlook: Outlook}} Overview
- * @typedef {{path: Escaped, type: string, size: number, time: number, writer: string, target?: Escaped, error?: string}} Item
+ * @typedef {{path: Escaped, type: string, size: number, time: number, writer: string, tags?: string[], target?: Escaped, error?: string}} Item
  * @typedef {{time: string, event: string, type: string, size: number, writer: string, to: Escaped}} Step
  * @typedef {{path: Escaped, type: string, files: number, size: number, time: string, writer: string}} Trashed
  * @typedef {{files: number, directories: number, size: number, replaced: number, aside: string[], failed: number, failures: string[]}} Restored

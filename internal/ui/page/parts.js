@@ -58,15 +58,15 @@ export const readerNote = (what) => !writes() && note("unknown", `This machine m
  * @template T
  * @param {(shown: T[]) => Promise<import("./node.js").Rows<T>>} next
  * @param {(row: T, gone: () => void) => HTMLElement} render `gone` takes a row away that the node no longer lists
- * @param {string} empty
+ * @param {string} empty @param {string} [waiting]
  * @returns {HTMLElement}
  */
-export function paged(next, render, empty) {
+export function paged(next, render, empty, waiting = "Loading…") {
   /** @type {T[]} */
   const shown = [];
   const list = h("ul", { class: "rows" });
   const warnings = h("div", { class: "warnings" });
-  const foot = h("div", { class: "foot" }, h("span", { class: "loading", role: "status" }, "Loading…"));
+  const foot = h("div", { class: "foot" }, h("span", { role: "status" }, waiting));
   const more = async () => {
     const page = await next(shown);
     const added = page.rows.map((row) => {
@@ -87,7 +87,10 @@ export function paged(next, render, empty) {
     else if (!shown.length) foot.append(empty);
     if (pressed) /** @type {HTMLElement | null | undefined} */ (added[0]?.querySelector("a, button"))?.focus();
   };
-  more().catch((error) => foot.replaceChildren(note("bad", reason(error), error.pointer && h("pre", { class: "pointer" }, error.pointer))));
+  more().catch((/** @type {Error & {query?: string[]}} */ error) => {
+    const parts = error.query?.map((part, i) => (i === 1 ? h("mark", {}, text(part || " ")) : text(part)));
+    foot.replaceChildren(note("bad", reason(error), parts && h("pre", { class: "mistake" }, ...parts)));
+  });
   return h("section", { class: "card list" }, warnings, list, foot);
 }
 
@@ -116,6 +119,7 @@ export function itemRow(item, whole) {
   const name = whole ? pathText(item.path) : text(decode(baseOf(item.path)));
   const title = h("span", {},
     h("a", { class: "name", href: item.type === "directory" ? `#/files/${item.path}` : historyLink(item.path) }, name),
+    ...(item.tags ?? []).map((tag) => h("span", { class: "tag" }, text(tag))),
     item.target && h("span", { class: "quiet" }, " → ", pathText(item.target)),
     item.error && h("div", { class: "trouble" }, reason(item.error)));
   if (item.error) return row(item.type, title, { time: "" });
