@@ -339,7 +339,9 @@ func TestRouted(t *testing.T) {
 		p[1].move("a", "c")
 		p[2].restart()
 		time.Sleep(5 * time.Second)
-		p[5].finds("*", "b c")
+		fs, ctx := p[3].on()
+		must(fs.Retag(ctx, p[3].id("b"), []string{"red"}, nil))
+		p[5].finds("tag:red or not b", "b c")
 	})
 }
 

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"p2pfs/block/pkb"
@@ -148,13 +149,20 @@ func pageKey(r int) []byte {
 // prepare fills in what isn't stored, and returns about how much memory the page takes.
 func (p *page) prepare() (size int) {
 	const perEntry, perPlace, perTag, perDot = 240, 64, 48, 24
+	var names strings.Builder // side by side, as most of a search is waiting for them to come from memory
+	for i := range p.entries {
+		if e := &p.entries[i]; len(e.Places) > 0 {
+			e.name = tags.Fold(e.Places[0].Name)
+			names.WriteString(e.name)
+		}
+	}
+	rest := strings.Clone(names.String())
 	for i := range p.entries {
 		e := &p.entries[i]
+		e.name, rest = rest[:len(e.name)], rest[len(e.name):]
 		size += perEntry + perDot*len(e.Vector)
-		for j, place := range e.Places {
-			if size += perPlace + 2*len(place.Name); j == 0 {
-				e.name = tags.Fold(place.Name)
-			}
+		for _, place := range e.Places {
+			size += perPlace + 2*len(place.Name)
 		}
 		e.foldedTags = nil
 		for _, tag := range e.Tags {
