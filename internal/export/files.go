@@ -14,6 +14,7 @@ import (
 	"p2pfs/block/pkb"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/vfs"
 )
 
 const partialSuffix = ".partial"
@@ -24,11 +25,11 @@ type attributes struct {
 	inode.Access
 	inode.Times
 	dir    bool
-	xattrs inode.Facts[inode.Xattr]
+	xattrs []inode.Xattr
 }
 
 func attributesOf(n *inode.Inode) attributes {
-	return attributes{n.Access.Latest(), n.Times.Latest(), n.IsDir(), n.Xattrs}
+	return attributes{n.Access.Latest(), n.Times.Latest(), n.IsDir(), vfs.XattrsOf(n)}
 }
 
 // place writes an inode under a name. What only this inode can't have is noted, and no error.
@@ -152,9 +153,9 @@ func (w *writer) own(at string, a inode.Access) error {
 func timeOf(t inode.Time) time.Time { return time.Unix(t.Seconds, int64(t.Nanos)) }
 
 func (w *writer) dress(at string, a attributes) error {
-	for _, x := range slices.Backward(a.xattrs) {
-		if err := setXattr(w.out, at, x.Value); err != nil {
-			w.miss(at, "its extended attribute %s can't be set: %v", x.Value.Name, err)
+	for _, x := range a.xattrs {
+		if err := setXattr(w.out, at, x); err != nil {
+			w.miss(at, "its extended attribute %s can't be set: %v", x.Name, err)
 		}
 	}
 	if !a.dir && !w.roster.Settings().Owners && os.Geteuid() == 0 {

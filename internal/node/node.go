@@ -144,7 +144,9 @@ func Open(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n.volume = vfs.New(vfs.Config{Client: n.client, Roster: cfg.Roster, Keys: keys, Space: n.dht.Space, Now: cfg.Now, Log: cfg.Log})
-	n.index = search.New(search.Config{Client: n.client, Volume: n.volume, Roster: cfg.Roster, Keys: keys, Store: cfg.Store, Now: cfg.Now})
+	n.index = search.New(search.Config{
+		Self: cfg.Self, Client: n.client, Volume: n.volume, Roster: cfg.Roster, Keys: keys, Store: cfg.Store, Now: cfg.Now, Rand: cfg.Rand,
+	})
 	n.openCollector()
 	return n, nil
 }

@@ -361,6 +361,12 @@ func TestSearchIsPrivateAndRecallsNothing(t *testing.T) {
 		if got := paths(p[1].similar(textOf(1, 4000))); got != secret {
 			t.Fatal(got)
 		}
+		check(p[1].Disk().Scan([]byte{0}, []byte{0xff}, func(key, value []byte) bool {
+			if bytes.Contains(value, []byte(secret)) {
+				t.Errorf("the record %q has the name or the tag", key)
+			}
+			return true
+		}))
 		// Only under its exclusive lease does a change take no time.
 		id, start := p[0].id(secret), time.Now()
 		fs, ctx := p[0].on()

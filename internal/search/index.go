@@ -2,8 +2,10 @@ package search
 
 import (
 	"bytes"
+	"crypto/cipher"
 	"encoding/binary"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"time"
@@ -31,25 +33,27 @@ const (
 
 // Config is what an Index is made of.
 type Config struct {
+	Self   member.Identity
 	Client *consistency.Client
 	Volume *vfs.Volume
 	Roster *member.Roster
 	Keys   *member.Keys
 	Store  store.Store
 	Now    func() time.Time
+	Rand   io.Reader // safe for concurrent use
 }
 
 // Index is what this node knows of every inode. It does no work but in its
 // methods, which are safe for concurrent use.
 type Index struct {
-	cfg       Config
-	system    []pkb.ID
-	sketching await.Locks[struct{}]
+	cfg    Config
+	system []pkb.ID
+	aead   cipher.AEAD
 
 	using  await.Locks[struct{}] // covers the rest
 	loaded bool
 	cursor feed.Cursor
-	saved  []byte    // the stored head
+	saved  head
 	digest shelf.Tag // of all entries
 	pages  []shelved // by range
 	memory int       // that pages may still take
@@ -58,13 +62,13 @@ type Index struct {
 
 // New returns the index in cfg.Store, which it doesn't read yet.
 func New(cfg Config) *Index {
-	return &Index{cfg: cfg, system: cfg.Volume.SystemDirs(), memory: pageMemory}
+	return &Index{cfg: cfg, system: cfg.Volume.SystemDirs(), aead: cfg.Self.Seed.Derive("search index").AEAD(), memory: pageMemory}
 }
 
 // head is the record in store.SearchHead.
 type head struct {
 	Layout int       `cbor:"1,keyasint"`
-	Cursor []byte    `cbor:"2,keyasint"`
+	Cursor string    `cbor:"2,keyasint"`
 	Digest shelf.Tag `cbor:"3,keyasint"` // of the entries that the cursor is good for
 }
 
@@ -178,7 +182,7 @@ func (x *Index) read(r int) (p *page, size int, err error) {
 	if err != nil {
 		return nil, 0, fmt.Errorf("read the search index: %w", err)
 	}
-	if p = (&page{r: r}); record != nil && wire.Decode(record, &p.entries) != nil {
+	if p = (&page{r: r}); !x.open(pageKey(r), record, &p.entries) {
 		p.entries = nil
 	}
 	return p, p.prepare(), nil
@@ -227,7 +231,7 @@ func (x *Index) load() error {
 		return fmt.Errorf("read the search index: %w", err)
 	}
 	var h head
-	if wire.Decode(record, &h) != nil || h.Layout != layout {
+	if !x.open(store.SearchHead.Key(), record, &h) || h.Layout != layout {
 		if err := x.erase(); err != nil {
 			return err
 		}
@@ -244,7 +248,7 @@ func (x *Index) load() error {
 		x.swap(new(page), p, size)
 	}
 	if x.loaded = true; h.Layout == layout && h.Digest == x.digest {
-		x.cursor.Replicas, x.saved = h.Cursor, record
+		x.cursor.Replicas, x.saved = []byte(h.Cursor), h
 	}
 	return nil
 }
@@ -260,30 +264,15 @@ func (x *Index) erase() error {
 			return fmt.Errorf("read the search index: %w", err)
 		}
 	}
-	b.Set(store.SearchHead.Key(), wire.Encode(head{Layout: layout}))
-	return x.apply(&b)
-}
-
-func (x *Index) apply(b *store.Batch) error {
-	if err := x.cfg.Store.Apply(b); err != nil {
-		return fmt.Errorf("can't store the search index (%w): make room on the home's disk", err)
-	}
-	return nil
+	return x.write(&b, store.SearchHead.Key(), head{Layout: layout})
 }
 
 // saveHead comes after the pages that the cursor has passed, and a crash keeps no batch without the earlier ones.
-func (x *Index) saveHead() error {
-	record := wire.Encode(head{layout, x.cursor.Replicas, x.digest})
-	if bytes.Equal(record, x.saved) {
-		return nil
+func (x *Index) saveHead() {
+	// Without it, as on a full disk, the answer is as good, and a restart only lists more.
+	if h := (head{layout, string(x.cursor.Replicas), x.digest}); h != x.saved && x.write(new(store.Batch), store.SearchHead.Key(), h) == nil {
+		x.saved = h
 	}
-	var b store.Batch
-	b.Set(store.SearchHead.Key(), record)
-	err := x.apply(&b)
-	if err == nil {
-		x.saved = record
-	}
-	return err
 }
 
 // put stores entries of one range, and drops those that are only an ID.
@@ -306,8 +295,7 @@ func (x *Index) put(r int, changed []entry) error {
 			p.entries = slices.Insert(p.entries, i, e)
 		}
 	}
-	b.Set(pageKey(r), wire.Encode(p.entries))
-	if err := x.apply(&b); err != nil {
+	if err := x.write(&b, pageKey(r), p.entries); err != nil {
 		return err
 	}
 	x.swap(old, p, p.prepare())

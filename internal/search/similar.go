@@ -13,7 +13,6 @@ import (
 	"p2pfs/internal/placement"
 	"p2pfs/internal/store"
 	"p2pfs/internal/tree"
-	"p2pfs/internal/wire"
 )
 
 // rank adds the files that share content with a probe. It needs the lock.
@@ -50,7 +49,7 @@ func (x *Index) sketchesOf(p *page) (map[pkb.ID]sketch, error) {
 	found, first, last := map[pkb.ID]sketch{}, p.entries[0].ID, p.entries[len(p.entries)-1].ID
 	err := x.cfg.Store.Scan(store.SearchSketches.Key(first[:]), store.SearchSketches.Key(last[:], []byte{0}), func(key, value []byte) bool {
 		var s sketch
-		if len(key) == 1+len(pkb.ID{}) && wire.Decode(value, &s) == nil { // or it is made again
+		if len(key) == 1+len(pkb.ID{}) && x.open(key, value, &s) { // or it is made again
 			found[pkb.ID(key[1:])] = s
 		}
 		return true
@@ -117,9 +116,7 @@ func (x *Index) sketch(ctx context.Context, wants []feed.Want) error {
 			if err != nil {
 				return ctx.Err()
 			}
-			var b store.Batch
-			b.Set(store.SearchSketches.Key(wants[i].ID[:]), wire.Encode(s))
-			return x.apply(&b)
+			return x.write(new(store.Batch), store.SearchSketches.Key(wants[i].ID[:]), s)
 		})
 	}
 	return all.Wait()

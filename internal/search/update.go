@@ -86,7 +86,8 @@ func (p *pass) run(ctx context.Context) (degraded bool, err error) {
 		return false, err
 	}
 	p.cursor = next
-	return degraded, p.saveHead()
+	p.saveHead()
+	return degraded, nil
 }
 
 // visit reads what differs from the index, and asks after what may be gone.

@@ -119,9 +119,9 @@ func imitate(e *edit, old *inode.Inode) {
 	if old.Type == TypeFile {
 		e.Contents = inode.Only(e.Stamp, old.Contents.Latest())
 	}
-	for _, x := range old.Xattrs {
-		if !slices.ContainsFunc(e.Xattrs, xattrNamed(x.Value.Name)) {
-			e.Xattrs = e.Xattrs.With(e.Stamp, x.Value)
+	for _, x := range XattrsOf(old) {
+		if !slices.ContainsFunc(e.Xattrs, xattrNamed(x.Name)) {
+			e.Xattrs = e.Xattrs.With(e.Stamp, x)
 		}
 	}
 }

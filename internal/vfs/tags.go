@@ -16,6 +16,17 @@ func TagsOf(n *inode.Inode) []string {
 	return tags.Split(string(value))
 }
 
+// XattrsOf returns the extended attributes that users see of an inode.
+func XattrsOf(n *inode.Inode) (all []inode.Xattr) {
+	for _, x := range n.Xattrs {
+		if name := x.Value.Name; !slices.ContainsFunc(all, func(o inode.Xattr) bool { return o.Name == name }) {
+			value, _ := xattrValue(n.Xattrs, name)
+			all = append(all, inode.Xattr{Name: name, Value: value})
+		}
+	}
+	return all
+}
+
 // xattrValue returns the latest value of an attribute, or for concurrent lists of tags their union.
 func xattrValue(all inode.Facts[inode.Xattr], name string) (value []byte, found bool) {
 	i := slices.IndexFunc(all, xattrNamed(name))
