@@ -4,18 +4,12 @@ import (
 	"context"
 	"slices"
 	"sync"
-	"time"
 
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
 	"p2pfs/dht"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
-)
-
-const (
-	maxAhead   = 64 // chunks that are fetched ahead of readers at a time
-	aheadLimit = 30 * time.Second
 )
 
 // Blocks reads the plaintext of CHBs, and collects new ones for the journal.
@@ -88,6 +82,7 @@ func (c *Client) chunk(ctx context.Context, ref chb.Ref) ([]byte, error) {
 		return plain, nil
 	}
 	c.hits.chunkMisses.Add(1)
+	start := c.ahead.begin()
 	data, remote, err := c.cfg.DHT.Fetch(ctx, ref.ID)
 	if err != nil {
 		return nil, err
@@ -98,33 +93,13 @@ func (c *Client) chunk(ctx context.Context, ref chb.Ref) ([]byte, error) {
 	}
 	c.chunks.Put(ref.ID, plain, cap(plain))
 	if remote {
+		c.ahead.arrived(start, len(data))
 		select {
 		case c.fetched <- chb.Block{ID: ref.ID, Data: data}:
 		case <-ctx.Done():
 		}
 	}
 	return plain, nil
-}
-
-// Prefetch starts to fetch a chunk, and reports false if enough are being fetched already.
-func (c *Client) Prefetch(ref chb.Ref) bool {
-	if _, ok := c.chunks.Get(ref.ID); ok {
-		return true
-	}
-	c.aheadMu.Lock()
-	defer c.aheadMu.Unlock()
-	if c.ahead[ref.ID] || len(c.ahead) >= maxAhead {
-		return c.ahead[ref.ID]
-	}
-	c.ahead[ref.ID] = true
-	return c.work.Go(func(ctx context.Context) {
-		ctx, cancel := context.WithTimeout(ctx, aheadLimit)
-		defer cancel()
-		_, _ = c.chunk(ctx, ref) // the reader will meet the error itself
-		c.aheadMu.Lock()
-		defer c.aheadMu.Unlock()
-		delete(c.ahead, ref.ID)
-	})
 }
 
 // cacheFetched writes fetched blocks to the disk's cache, many at a time.

@@ -84,9 +84,8 @@ type Client struct {
 	nodes    tree.Cache
 	chunks   *lru.Cache[chb.ID, []byte]
 	fetching await.Locks[chb.ID]
-	aheadMu  sync.Mutex
-	ahead    map[chb.ID]bool // being fetched ahead of a reader
-	fetched  chan chb.Block  // on their way to the disk's cache
+	ahead    ahead
+	fetched  chan chb.Block // on their way to the disk's cache
 }
 
 // Open loads the journal. Nothing leaves it until Start.
@@ -98,7 +97,7 @@ func Open(cfg Config) (*Client, error) {
 		cfg: cfg, work: await.NewGroup(), views: lru.New[pkb.ID, view](inodeBytes),
 		leases: cfg.DHT.Leases(), acquiring: make(chan struct{}, MaxAnticipated),
 		nodes: tree.NewCache(), chunks: lru.New[chb.ID, []byte](cfg.ChunkMemory),
-		ahead: map[chb.ID]bool{}, fetched: make(chan chb.Block, maxAhead/2),
+		ahead: ahead{running: map[chb.ID]bool{}}, fetched: make(chan chb.Block, maxAhead/2),
 	}
 	if err := c.loadActor(); err != nil {
 		return nil, err

@@ -23,7 +23,7 @@ type Source func(context.Context, Want) (*inode.Inode, error)
 func (c *Client) Freeze(source Source) *Client {
 	return &Client{
 		cfg: c.cfg, source: source, journal: c.journal, work: c.work, views: lru.New[pkb.ID, view](0),
-		nodes: c.nodes, chunks: c.chunks, fetched: c.fetched, ahead: map[chb.ID]bool{},
+		nodes: c.nodes, chunks: c.chunks, fetched: c.fetched, ahead: ahead{running: map[chb.ID]bool{}},
 	}
 }
 

@@ -48,6 +48,10 @@ type Config struct {
 	Table *placement.Table
 	// Extra, if set, is tried before the network, and offered to near members.
 	Extra Extra
+	// NoSharing keeps the node out of the cooperative cache: it neither serves near members nor asks them.
+	NoSharing bool
+	// ShareLimit is the most bytes a second that it serves them; 0 for no limit.
+	ShareLimit int64
 }
 
 // DHT is one node's part of the volume's block store. It is safe for concurrent use.
@@ -83,6 +87,7 @@ type DHT struct {
 	watch             watch
 	pace              pace
 	council           council
+	sharing           sharing
 	leaving, shedding atomic.Bool
 	changed           await.Event // a peer came or went, or the table changed
 
@@ -112,6 +117,7 @@ func Open(cfg Config) (*DHT, error) {
 	}
 	d.peers.known, d.rounds.bell = map[member.ID]*peer{}, await.NewBell()
 	d.council.votes, d.pace.turn = make(chan vote, maxVotes), make(chan struct{}, 1)
+	d.sharing.open(cfg.ShareLimit)
 	var err error
 	if d.shelf, err = shelf.Open(cfg.Store, cfg.StoreSize, cfg.CacheSize, cfg.Now); err != nil {
 		return nil, err

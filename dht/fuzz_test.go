@@ -17,7 +17,7 @@ import (
 )
 
 // ops is more than there are kinds of request.
-const ops = 24
+const ops = 48
 
 // frame returns a message: the format, an op or a status, a table number and a body.
 func frame(code, table byte, body any) []byte {
@@ -35,6 +35,8 @@ var bodies = []any{
 	fields{1: []int{-1, 7}, 2: [][]byte{{0}}},
 	fields{1: []fields{{1: true}, {2: errs.NotExist}}},
 	fields{1: errs.NotExist, 2: "no such file"},
+	fields{1: [][32]byte{{1}, {1}}},
+	fields{1: [32]byte{1}, 2: int64(1) << 62, 3: []byte{1, 2, 3}},
 	[]byte("no vote"),
 }
 

@@ -158,7 +158,7 @@ func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
 				p.life, p.end = context.WithCancel(d.work.Context())
 			}
 			p.report = *report
-			smooth(&p.roundTrip, time.Since(start))
+			p.measure(time.Since(start))
 		// Any other reply meanwhile shows that the peer is only busy, or that it has just come back.
 		case parent.Err() == nil && !p.down() && (answer != nil || !p.heard.After(start)):
 			changed, p.downSince = true, time.Now()

@@ -42,6 +42,8 @@ const (
 	opMended
 	opReuse
 	opMany
+	opOffers
+	opBorrow
 	opCount
 )
 
@@ -86,6 +88,8 @@ func (d *DHT) register() {
 	voteMethod.handle(d, d.serveVote)
 	renewMethod.handle(d, d.serveRenew)
 	recallMethod.handle(d, d.serveRecall)
+	offersMethod.handle(d, d.serveOffers)
+	borrowMethod.handle(d, d.serveBorrow)
 	d.registerKeeping()
 	d.registerAudit()
 }
@@ -183,12 +187,18 @@ type fetchRequest struct {
 	Kind   shelf.Kind  `cbor:"1,keyasint"`
 	Keys   []shelf.Key `cbor:"2,keyasint"`
 	Repair bool        `cbor:"3,keyasint,omitempty"` // no reader is waiting
+	// With Sharing, the caller will pass the one CHB on. The replica may name some of Near instead of sending it.
+	Sharing bool     `cbor:"4,keyasint,omitempty"`
+	Near    initials `cbor:"5,keyasint,omitempty"`
 }
 
 type fetchReply struct {
 	Answered int     `cbor:"1,keyasint"`           // how many of the keys were looked at
 	Blocks   []keyed `cbor:"2,keyasint"`           // one for each sibling of a PKB
 	InUse    bool    `cbor:"3,keyasint,omitempty"` // files are being read or written there
+	// These have fetched the CHB, or are fetching it: near the caller, and not known to be.
+	Holders []member.ID `cbor:"4,keyasint,omitempty"`
+	Others  []member.ID `cbor:"5,keyasint,omitempty"`
 }
 
 // findRequest is one hop of a routed lookup.

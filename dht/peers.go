@@ -52,9 +52,15 @@ type peer struct {
 	roundTrip time.Duration
 	fetchTime time.Duration
 	fetching  int
+	delivered time.Time // its last block
 	report    pingReply
 	full      bool // it has no room for a large block
 	twins     twins
+
+	distance  time.Duration // see measure
+	offered   time.Time     // when it last had a block that this node expected
+	shunned   time.Time     // until when it isn't asked as a near member
+	borrowing int
 }
 
 // with runs visit on a peer's state, under the lock.
@@ -101,7 +107,8 @@ func (d *DHT) nearestFirst(ids []member.ID) []member.ID {
 	costs := map[member.ID]time.Duration{}
 	for _, id := range ids {
 		if p := d.peer(id); id != d.cfg.Self {
-			costs[id] = cmp.Or(p.roundTrip, suspectAfter) + time.Duration(p.fetching)*max(p.fetchTime-p.roundTrip, 0)
+			each := max(cmp.Or(p.fetchTime, p.roundTrip*5/4)-p.roundTrip, 0) // a guess at first, or all would go to one
+			costs[id] = cmp.Or(p.roundTrip, suspectAfter) + time.Duration(p.fetching)*each
 		}
 	}
 	ids = slices.Clone(ids)

@@ -213,11 +213,14 @@ func (d *DHT) hold(ctx context.Context, from caller, kind shelf.Kind, blocks []k
 	return results, nil
 }
 
-func (d *DHT) serveFetch(_ context.Context, _ caller, request *fetchRequest) (*fetchReply, error) {
+func (d *DHT) serveFetch(_ context.Context, from caller, request *fetchRequest) (*fetchReply, error) {
 	if !request.Repair {
 		d.pace.note(opGet)
 	}
 	reply, size := &fetchReply{InUse: d.pace.inUse()}, 0
+	if d.refer(from, request, reply) {
+		return reply, nil
+	}
 	for _, key := range request.Keys[:min(len(request.Keys), batchItems)] {
 		if size >= batchBytes {
 			break

@@ -38,6 +38,9 @@ func (s *starter) addFlags(cmd *cobra.Command) {
 	flags.VarPF(toggle(&s.Flags.UPnP), "upnp", "", "`BOOL`: ask the router to forward the ports, by UPnP").NoOptDefVal = "true"
 	flags.Var(size(&s.Flags.StoreSize), "store-size", "`SIZE` of the room for replicas; 0 holds none (default: half the free space)")
 	flags.Var(size(&s.Flags.CacheSize), "cache-size", "`SIZE` of the block cache (default: 10GiB, or a tenth of the free space if less)")
+	flags.VarPF(toggle(&s.Flags.ShareCache), "share-cache", "",
+		"`BOOL`: trade cached and seeded blocks with near members (default true)").NoOptDefVal = "true"
+	flags.Var(perSecond(&s.Flags.ShareLimit), "share-limit", "send near members at most this `RATE`, like 2MB/s (default 0, for no limit)")
 	flags.Var(duration(&s.Flags.RepairAfter, time.Second), "repair-after",
 		"`DURATION` of silence before a member is replaced (default 24h)")
 	flags.Var(metricsAddress(&s.Flags.Metrics), "metrics", "serve Prometheus metrics at this `ADDR`, like 127.0.0.1:9737; \"off\" ends that")

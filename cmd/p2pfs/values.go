@@ -36,6 +36,16 @@ func size(to **int64) value {
 	}}
 }
 
+// perSecond is a size, with or without "/s".
+func perSecond(to **int64) value {
+	return value{set: func(text string) error {
+		if size(to).set(strings.TrimSuffix(strings.TrimSpace(text), "/s")) != nil {
+			return errors.New("write bytes a second, like 500K or 2MB/s, or 0 for no limit")
+		}
+		return nil
+	}}
+}
+
 func duration(to *time.Duration, least time.Duration) value {
 	return value{units.Duration(*to), func(text string) (err error) {
 		if *to, err = units.ParseDuration(text); err == nil && *to < least {

@@ -40,6 +40,7 @@ func withDefaults(f home.Flags) home.Flags {
 	return f.Over(home.Flags{
 		Name: cmp.Or(host, "unnamed"), RepairAfter: defaultRepairAfter, Consistency: CloseToOpen,
 		Leases: new(true), MDNS: new(false), UPnP: new(false), Metrics: MetricsOff,
+		ShareCache: new(true), ShareLimit: new(int64(0)),
 	})
 }
 
@@ -60,6 +61,8 @@ func (d *daemon) checkSameFlags(given home.Flags) error {
 		{"upnp", *want.UPnP == *have.UPnP},
 		{"metrics", want.Metrics == have.Metrics},
 		{"leases", *want.Leases == *have.Leases},
+		{"share-cache", *want.ShareCache == *have.ShareCache},
+		{"share-limit", *want.ShareLimit == *have.ShareLimit},
 	} {
 		if !flag.same {
 			return errs.New(errs.Invalid,

@@ -200,6 +200,7 @@ func (s *startup) startNode() error {
 		Now: time.Now, Rand: rand.Reader, Log: s.log, Folder: seed.Local(s.unseedable()),
 		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize, NoLeases: !*s.flags.Leases, Upkeep: true,
 		RepairAfter: s.flags.RepairAfter, Meter: s.peerMeter(),
+		NoSharing: !*s.flags.ShareCache, ShareLimit: *s.flags.ShareLimit,
 	})
 	if err != nil {
 		return err

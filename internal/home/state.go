@@ -29,6 +29,8 @@ type Flags struct {
 	MDNS        *bool         `json:"mdns,omitzero"`
 	UPnP        *bool         `json:"upnp,omitzero"`
 	Metrics     string        `json:"metrics,omitzero"`
+	ShareCache  *bool         `json:"share_cache,omitzero"`
+	ShareLimit  *int64        `json:"share_limit,omitzero"` // bytes a second
 }
 
 // Over returns f, with old's value for each flag that f lacks.
@@ -41,6 +43,7 @@ func (f Flags) Over(old Flags) Flags {
 	f.Leases = cmp.Or(f.Leases, old.Leases)
 	f.MDNS, f.UPnP = cmp.Or(f.MDNS, old.MDNS), cmp.Or(f.UPnP, old.UPnP)
 	f.Metrics = cmp.Or(f.Metrics, old.Metrics)
+	f.ShareCache, f.ShareLimit = cmp.Or(f.ShareCache, old.ShareCache), cmp.Or(f.ShareLimit, old.ShareLimit)
 	if f.Listen == nil {
 		f.Listen = old.Listen
 	}

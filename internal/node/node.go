@@ -49,6 +49,9 @@ type Config struct {
 	ChunkMemory int
 	// NoLeases keeps to asking the replicas at each open, and waiting for them at each close.
 	NoLeases bool
+	// NoSharing keeps the node out of the cooperative cache, and ShareLimit, if set, is the bytes a second that it gives.
+	NoSharing  bool
+	ShareLimit int64
 	// Upkeep has the node leave its marks, scrub its disk, and reclaim space on a schedule.
 	Upkeep bool
 	// Meter is dht.Config's.
@@ -61,6 +64,7 @@ func (cfg Config) dht() dht.Config {
 	return dht.Config{
 		Self: cfg.Self.ID(), Key: cfg.Self.Key, Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Steady: cfg.Steady, Log: cfg.Log,
 		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, RepairAfter: cfg.RepairAfter, Table: cfg.Table, Meter: cfg.Meter,
+		NoSharing: cfg.NoSharing, ShareLimit: cfg.ShareLimit,
 	}
 }
 

@@ -90,11 +90,11 @@ func (h *File) Read(ctx context.Context, p []byte, offset int64) (int, error) {
 	}
 	var view inode.View
 	var io inode.IO
-	var from, to int64
+	var ahead, beyond span
 	err := h.f.use(ctx, func() error {
 		view, h.saw = h.f.draft.View(offset, len(p)), h.f.rebased
 		if io = h.f.blocks().IO(); h.f.storing == nil { // else no replica has some of the blocks
-			from, to = h.ahead.next(offset, int64(len(p)), h.f.draft.Size())
+			ahead, beyond = h.ahead.next(offset, int64(len(p)), h.f.draft.Size())
 		}
 		return nil
 	})
@@ -104,7 +104,7 @@ func (h *File) Read(ctx context.Context, p []byte, offset int64) (int, error) {
 	if offset == 0 {
 		h.fs.filesAhead(h.f.shown().node)
 	}
-	h.fs.prefetch(ctx, view.Content, from, to)
+	h.fs.prefetch(ctx, view.Content, ahead, beyond)
 	return view.Read(ctx, io, p)
 }
 
