@@ -129,7 +129,11 @@ func TestHarness(t *testing.T) {
 	}
 	for _, s := range scenario.All {
 		t.Run("scenario "+s.Name, func(t *testing.T) {
-			h := newHarness(t, bin, "--rtt", "2", "--scenarios", s.Name, "--json")
+			roundTrip := "2"
+			if s.Name == "crowd" {
+				roundTrip = "80" // or nobody is nearer than the replicas
+			}
+			h := newHarness(t, bin, "--rtt", roundTrip, "--scenarios", s.Name, "--json")
 			var said bytes.Buffer
 			h.Stderr = &said
 			text, err := h.Output()
@@ -139,6 +143,9 @@ func TestHarness(t *testing.T) {
 			var figures []scenario.Figure
 			if err != nil || json.Unmarshal(text, &figures) != nil || !slices.ContainsFunc(figures, func(f scenario.Figure) bool { return f.Limit > 0 && f.Value > 0 }) {
 				t.Errorf("got no figure with a goal (%v): %s%s", err, text, &said)
+			}
+			if s.Name == "crowd" && len(figures) > 3 && figures[0].Value > figures[3].Value*3/4 {
+				t.Errorf("sharing didn't spare the replicas: %s", text)
 			}
 			wantEmpty(t, h.work)
 		})

@@ -25,10 +25,13 @@ type packet struct {
 	pooled *[readSize]byte
 }
 
+// Route gives the round trip of a new connection. It may put either end on a Line.
+type Route func(caller, server net.Conn) (net.Conn, net.Conn, time.Duration)
+
 // Serve joins each connection to front with a new one to the address back, and
 // holds every byte for half the round trip. The TCP handshake isn't delayed. It
 // closes front and all connections when ctx ends.
-func Serve(ctx context.Context, front net.Listener, back string, roundTrip time.Duration) {
+func Serve(ctx context.Context, front net.Listener, back string, route Route) {
 	context.AfterFunc(ctx, func() { front.Close() })
 	for {
 		near, err := front.Accept()
@@ -38,7 +41,8 @@ func Serve(ctx context.Context, front net.Listener, back string, roundTrip time.
 		go func() {
 			dialer := net.Dialer{Timeout: 5 * time.Second}
 			if far, err := dialer.DialContext(ctx, "tcp", back); err == nil {
-				join(ctx, near, far, roundTrip/2)
+				caller, server, roundTrip := route(near, far)
+				join(ctx, caller, server, roundTrip/2)
 			}
 			near.Close()
 		}()
@@ -67,6 +71,9 @@ func carry(from, to net.Conn, oneWay time.Duration) {
 		if p.pooled != nil {
 			buffers.Put(p.pooled)
 		}
+	}
+	if c, ok := to.(carried); ok {
+		to = c.Conn
 	}
 	if tcp, ok := to.(*net.TCPConn); ok {
 		_ = tcp.CloseWrite()

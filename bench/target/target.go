@@ -44,6 +44,8 @@ type Instance struct {
 	ctx       context.Context // ends with Close
 	dir       string
 	roundTrip time.Duration
+	route     delay.Route // to the next server that is started
+	uplink    delay.Line
 	profile   string
 	connect   func(n int) (*Client, error)
 	clients   []*Client
@@ -83,6 +85,7 @@ func (t Target) Start(ctx context.Context, env Env, roundTrip time.Duration, pro
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	in := &Instance{Target: t, env: env, ctx: ctx, dir: dir, roundTrip: roundTrip, profile: profile}
+	in.route = in.distant()
 	in.onClose(func() { cancel(); os.RemoveAll(dir) })
 	if err := t.start(in); err != nil {
 		in.Close()
@@ -149,7 +152,7 @@ func (in *Instance) ports(host string) (server, public int, err error) {
 	// The link outlasts an interrupt, so that servers and clients can part in order.
 	ctx, cut := context.WithCancel(context.Background())
 	in.onClose(cut)
-	go delay.Serve(ctx, front, back.Addr().String(), in.roundTrip)
+	go delay.Serve(ctx, front, back.Addr().String(), in.route)
 	return server, public, nil
 }
 

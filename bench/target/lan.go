@@ -1,0 +1,94 @@
+//go:build linux
+
+package target
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"p2pfs/bench/delay"
+)
+
+// Narrow limits what the replicas send, all together, to so many bytes a second.
+func (in *Instance) Narrow(rate int64) { in.uplink.Limit(rate) }
+
+// JoinLAN is Join for several members, which are the round trip away from the
+// replicas and none from each other. It returns once they have met.
+func (in *Instance) JoinLAN(count int, flags ...string) ([]Member, error) {
+	var pids []int
+	for _, n := range in.nodes[:replicas] {
+		pids = append(pids, n.cmd.Process.Pid)
+	}
+	before := in.route
+	defer func() { in.route = before }()
+	in.route = func(caller, server net.Conn) (net.Conn, net.Conn, time.Duration) {
+		if dialledBy(caller, pids) {
+			return in.uplink.Carry(caller), server, in.roundTrip
+		}
+		return caller, server, 0
+	}
+	for range count {
+		if err := in.addNode(append([]string{"--store-size", "0"}, flags...)); err != nil {
+			return nil, err
+		}
+	}
+	lan := in.Members()[len(in.nodes)-count:]
+	for _, m := range lan {
+		if err := m.n.await(in.ctx, func() error { return m.sees(in.ctx, len(in.nodes)) }); err != nil {
+			return nil, err
+		}
+	}
+	return lan, in.settle()
+}
+
+// distant is the way to every other server.
+func (in *Instance) distant() delay.Route {
+	return func(caller, server net.Conn) (net.Conn, net.Conn, time.Duration) {
+		return caller, in.uplink.Carry(server), in.roundTrip
+	}
+}
+
+func (m Member) sees(ctx context.Context, want int) error {
+	var members []struct{ Online bool }
+	text, err := m.Run(ctx, "members", "--json")
+	if err := first(err, json.Unmarshal(text, &members)); err != nil {
+		return err
+	}
+	for _, other := range members {
+		if other.Online {
+			want--
+		}
+	}
+	if want > 0 {
+		return fmt.Errorf("it hasn't met %d members", want)
+	}
+	return nil
+}
+
+// dialledBy reports whether one of the processes holds the other end of a connection on this machine.
+func dialledBy(c net.Conn, pids []int) bool {
+	port := func(a net.Addr) string { return fmt.Sprintf(":%04X", a.(*net.TCPAddr).Port) }
+	table, _ := os.ReadFile("/proc/net/tcp") // settle notices a replica that is too near
+	for line := range strings.Lines(string(table)) {
+		const local, remote, inode = 1, 2, 9
+		f := strings.Fields(line)
+		if len(f) <= inode || !strings.HasSuffix(f[local], port(c.RemoteAddr())) || !strings.HasSuffix(f[remote], port(c.LocalAddr())) {
+			continue
+		}
+		for _, pid := range pids {
+			open, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
+			for _, fd := range open {
+				if name, _ := os.Readlink(fd); name == "socket:["+f[inode]+"]" {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}
