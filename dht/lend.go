@@ -18,15 +18,15 @@ const (
 )
 
 var (
-	offersMethod = method[offersRequest, offersReply]{op: opOffers}
+	stockMethod  = method[stockRequest, stockReply]{op: opStock}
 	borrowMethod = method[borrowRequest, borrowReply]{op: opBorrow, bulk: true}
 )
 
-type offersRequest struct {
+type stockRequest struct {
 	Blocks []chb.ID `cbor:"1,keyasint"`
 }
 
-type offersReply struct {
+type stockReply struct {
 	Has []int `cbor:"1,keyasint,omitempty"` // indexes of the blocks
 	Off bool  `cbor:"2,keyasint,omitempty"` // it doesn't share
 }
@@ -59,8 +59,8 @@ func (s *sharing) flight(id chb.ID) <-chan struct{} {
 	return s.flights[id]
 }
 
-func (d *DHT) serveOffers(_ context.Context, _ caller, request *offersRequest) (*offersReply, error) {
-	reply := &offersReply{Off: d.cfg.NoSharing}
+func (d *DHT) serveStock(_ context.Context, _ caller, request *stockRequest) (*stockReply, error) {
+	reply := &stockReply{Off: d.cfg.NoSharing}
 	if reply.Off {
 		return reply, nil
 	}

@@ -42,7 +42,7 @@ const (
 	opMended
 	opReuse
 	opMany
-	opOffers
+	opStock
 	opBorrow
 	opCount
 )
@@ -88,7 +88,7 @@ func (d *DHT) register() {
 	voteMethod.handle(d, d.serveVote)
 	renewMethod.handle(d, d.serveRenew)
 	recallMethod.handle(d, d.serveRecall)
-	offersMethod.handle(d, d.serveOffers)
+	stockMethod.handle(d, d.serveStock)
 	borrowMethod.handle(d, d.serveBorrow)
 	d.registerKeeping()
 	d.registerAudit()

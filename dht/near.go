@@ -32,7 +32,7 @@ const (
 
 	// Members that a replica mentions are pinged, so many a second, and each so seldom.
 	meetRate  = 16
-	meetEvery = 10 * time.Second
+	meetEvery = time.Minute
 
 	// Limits on memory, in bytes.
 	indexBytes  = 16 << 20
@@ -180,7 +180,8 @@ func (d *DHT) shun(id member.ID, period time.Duration) {
 // meet measures members that a replica has mentioned, as some may be near.
 func (d *DHT) meet(ids []member.ID) {
 	for _, id := range ids[:min(len(ids), mostMentioned)] {
-		if id != d.cfg.Self && time.Since(d.peer(id).probed) >= meetEvery && d.sharing.meeting.Allow() {
+		if id != d.cfg.Self && time.Since(d.peer(id).met) >= meetEvery && d.sharing.meeting.Allow() {
+			d.with(id, func(p *peer) { p.met = time.Now() })
 			d.work.Go(func(ctx context.Context) {
 				_ = d.probe(ctx, id, false) && d.probe(ctx, id, false) // the first may have had to dial
 			})

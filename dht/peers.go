@@ -60,6 +60,7 @@ type peer struct {
 	distance  time.Duration // see measure
 	offered   time.Time     // when it last had a block that this node expected
 	shunned   time.Time     // until when it isn't asked as a near member
+	met       time.Time     // when a replica last mentioned it
 	borrowing int
 }
 

@@ -116,7 +116,7 @@ func (d *DHT) scout(ids []chb.ID, near []neighbour, count int, far time.Duration
 	d.work.Go(func(ctx context.Context) {
 		defer s.rounds.Add(-1)
 		q := inquire(d, len(asked), func(from member.ID) (struct{}, error) {
-			d.askOffers(ctx, from, ids, clues)
+			d.askStock(ctx, from, ids, clues)
 			return struct{}{}, nil
 		})
 		q.start(asked...)
@@ -131,8 +131,8 @@ func (d *DHT) scout(ids []chb.ID, near []neighbour, count int, far time.Duration
 	return clues[0]
 }
 
-func (d *DHT) askOffers(ctx context.Context, from member.ID, ids []chb.ID, clues []*clue) {
-	reply, err := offersMethod.call(ctx, d, from, d.table.Load(), &offersRequest{ids})
+func (d *DHT) askStock(ctx context.Context, from member.ID, ids []chb.ID, clues []*clue) {
+	reply, err := stockMethod.call(ctx, d, from, d.table.Load(), &stockRequest{ids})
 	switch {
 	case err != nil:
 		d.shun(from, shunSlow)

@@ -3,13 +3,16 @@ package crowd
 import (
 	"bytes"
 	"context"
+	"io/fs"
 	"sync/atomic"
 	"testing"
+	"testing/fstest"
 	"testing/synctest"
 	"time"
 
 	"p2pfs/dht"
 	"p2pfs/internal/node"
+	"p2pfs/internal/seed"
 	"p2pfs/internal/wire"
 	"p2pfs/sim"
 	"p2pfs/sim/topology"
@@ -257,6 +260,45 @@ func TestNearMembersServeWhileTheReplicasAreOff(t *testing.T) {
 		time.Sleep(time.Minute)
 		if read(t, s, s.Clients[1]); stats(s.Clients[1]).Sources.Near.Bytes < 2e6 {
 			t.Errorf("the blocks came from %+v", stats(s.Clients[1]).Sources)
+		}
+	})
+}
+
+func TestANeighboursSeedServesAReader(t *testing.T) {
+	local := fstest.MapFS{}
+	play(t, Experiment{Clients: 4, FileSize: 6e6, Far: far, Tune: func(_ int, cfg *node.Config) {
+		cfg.Folder = func(string) fs.FS { return local }
+	}}, func(t *testing.T, s *Scene) {
+		local["copy"] = &fstest.MapFile{Data: s.content}
+		seeds, err := s.Clients[0].Node().Seeds()
+		if err == nil {
+			_, err = seeds.Add(t.Context(), "/old", func(seed.Report) {})
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		// The first chunk is asked of a replica too.
+		if r := read(t, s, s.Clients[1]); r.ReplicasSent > 0.15 || stats(s.Clients[0]).Shared.Bytes < 5e6 {
+			t.Errorf("got %+v", r)
+		}
+	})
+}
+
+func TestReplicasIntroduceMembersThatHaveNotMet(t *testing.T) {
+	play(t, Experiment{Clients: 2, FileSize: 8e6, Far: far}, func(t *testing.T, s *Scene) {
+		// They measure each other as far, and hear no better until the read.
+		slow := s.Intercept(func(m *sim.Message) {
+			if m.From >= Replicas && m.To >= Replicas {
+				m.Delay = far.Delay
+			}
+		})
+		if s.Clients[1].Kill(); s.Clients[1].Start() != nil {
+			t.Fatal("a client didn't start")
+		}
+		read(t, s, s.Clients[0])
+		slow()
+		if r := read(t, s, s.Clients[1]); r.ReplicasSent > 0.9 {
+			t.Errorf("got %+v", r)
 		}
 	})
 }
