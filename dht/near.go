@@ -184,6 +184,9 @@ func (d *DHT) meet(ids []member.ID) {
 			d.with(id, func(p *peer) { p.met = time.Now() })
 			d.work.Go(func(ctx context.Context) {
 				_ = d.probe(ctx, id, false) && d.probe(ctx, id, false) // the first may have had to dial
+				d.sharing.mu.Lock()
+				defer d.sharing.mu.Unlock()
+				d.sharing.listed = time.Time{}
 			})
 		}
 	}
