@@ -38,8 +38,11 @@ func TestLongPageFigure(t *testing.T) {
 	laptop.write("photos/film.mp4", random(0, 120<<20))
 	disagree(laptop, desktop, 4, map[string][2]string{"budget.csv": {"rent,900\n", "rent,950\n"}})
 
+	laptop.stop() // so that it dials, and meets the delay
+	meet(4, laptop.mount())
+
 	p := newTab(t)
-	p.dress(1160, 700, "light")
+	p.dress(1160, 712, "light")
 	p.visit(laptop)
 	for i, tenths := range []int{0, 0, 8, 25, 31, 28, 34, 12, 0, 0, 0, 3, 0, 0, 18, 42, 45, 39, 44, 21, 6, 0, 0, 9, 14, 11, 4, 0, 0, 0} {
 		laptop.write(fmt.Sprintf("photos/%04d.jpg", i), random(byte(i+1), tenths<<20/10))

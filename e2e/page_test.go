@@ -127,7 +127,7 @@ func TestThePageInABrowser(t *testing.T) {
 	p.shows("mark", "from a from b "+script)
 	p.lacks("mark", "same")
 	p.fits("conflicts")
-	p.press("plan.txt", "Keep the copy")
+	p.press("plan.txt", "Keep copy")
 	p.shows("#notices", "The copy is now plan.txt")
 	c.has("plan.txt", "same\nfrom b\n"+script)
 	p.press("", "history")
@@ -138,7 +138,7 @@ func TestThePageInABrowser(t *testing.T) {
 	p.shows("#notices", "Restored plan.txt")
 	c.has("plan.txt", "same\nfrom a\n")
 	p.press("", "Conflicts")
-	p.press(controlled, "Keep the current one")
+	p.press(controlled, "Keep current")
 	p.shows("main", "There are no conflicts.")
 	if c.has(controls, "a's"); len(c.conflicts()) > 0 || !strings.Contains(c.ok("trash"), `a\x1b[2J\n\u009b\u202egpj.conflict-b-`) {
 		t.Errorf("the conflicts are %v, and the trash has %s", c.conflicts(), c.ok("trash"))

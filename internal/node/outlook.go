@@ -92,6 +92,10 @@ func dataAnswer(s Status, h dht.Health) Answer {
 			percent(h.Online[fewest]), copies(fewest), wanted)}
 	case s.UnderReplicated > 0:
 		return Answer{Fair, "Short of copies", fmt.Sprintf("Other machines still lack %d of the blocks that this one holds.", s.UnderReplicated)}
+	case s.RepairBytes > 0:
+		return Answer{Busy, "Being copied", "Some machines have yet to get all of their share."}
+	case slices.ContainsFunc(h.Peers, full):
+		return Answer{Fair, "Short of room", "A machine is full, so newer data may have fewer copies."}
 	case len(s.Disk) > 0:
 		return Answer{Fair, "This disk has had trouble", s.Disk[0]}
 	case fewest == 1:

@@ -43,6 +43,13 @@ func TestTheOutlookFollowsTheMembers(t *testing.T) {
 		f.add(m[0], 1)
 		f.answers(m[0], "bad fair fair fair", "New data in 2 files and directories exists nowhere else")
 	})
+	// A member that stores nothing has no blocks of its own to find short.
+	withFleet(t, 4, member.Settings{}, map[int]int64{2: 4 << 20, 3: 0}, func(f *fleet, m []*sim.Machine) {
+		f.sync(m...)
+		check(f.put(m[3], 8<<20))
+		time.Sleep(time.Minute)
+		f.answers(m[3], "good fair good good", "A machine is full")
+	})
 	withFleet(t, 2, member.Settings{}, map[int]int64{1: 0}, func(f *fleet, m []*sim.Machine) {
 		f.sync(m...)
 		m[0].Kill()

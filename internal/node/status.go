@@ -154,6 +154,8 @@ func offline(h dht.Health) (names []string) {
 	return names
 }
 
+func full(p dht.Peer) bool { return p.Online && p.Placed && p.StoreSize > 0 && p.Room < chb.MaxPlain }
+
 func remedy(h dht.Health) string {
 	switch names := offline(h); {
 	case h.Paused:
@@ -192,7 +194,7 @@ func advice(h dht.Health, b journal.Backlog, strict bool) []string {
 		if p.Twins {
 			lines = append(lines, fmt.Sprintf("Two machines are running as %s, so they miss each other's changes and locks. Stop the one with the copied home, and invite it with an empty one.", p.Name))
 		}
-		if p.Online && p.Placed && p.StoreSize > 0 && p.Room < chb.MaxPlain && !h.Full {
+		if full(p) && !h.Full {
 			lines = append(lines, fmt.Sprintf("%s is full, so new data gets one copy fewer. Free its disk, or restart it with a larger --store-size.", p.Name))
 		}
 		if p.Online && !p.Placed && p.StoreSize > 0 && !h.Changing && h.Degraded {

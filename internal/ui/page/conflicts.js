@@ -40,9 +40,9 @@ function card({ copy, path, current }, gone) {
     gone();
   }, keep === "both" ? "" : "primary");
   const sides = [
-    side("The current version", current, choice("current", "Keep the current one", (kept) =>
+    side("The current version", current, choice("current", "Keep current", (kept) =>
       ["Kept ", pathText(kept), ". The copy is in the ", h("a", { href: "#/trash" }, "trash"), "."])),
-    side("The copy", copy, choice("copy", "Keep the copy", (kept) =>
+    side("The copy", copy, choice("copy", "Keep copy", (kept) =>
       ["The copy is now ", pathText(kept), ". The other version is in its ", h("a", { href: historyLink(kept) }, "history"), "."])),
   ];
   const compare = current?.type === "file" && copy.type === "file" && button("Compare", async () => {

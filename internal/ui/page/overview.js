@@ -39,8 +39,8 @@ function conflictsTile({ role, conflicts }) {
   }
   if (!conflicts) return tile("conflicts", "Conflicts", { level: "good", title: "None", detail: "No file is waiting for you to choose a version." });
   return tile("conflicts", "Conflicts",
-    { level: "fair", title: `${conflicts.toLocaleString()} to settle`, detail: "Two machines changed one file at once. Both versions are kept." },
-    h("a", { href: "#/conflicts" }, "Look at them"));
+    { level: "fair", title: `${conflicts.toLocaleString()} to settle`, detail: "Two machines changed one file. Both versions are kept." },
+    h("a", { href: "#/conflicts" }, "Compare and choose"));
 }
 
 /** @param {Member} m @returns {Child[]} */
