@@ -13,33 +13,25 @@ import (
 
 var figure = flag.String("figure", "", "write the manual's picture of the page to this `FILE`")
 
-// TestLongPageFigure has a laptop write to a volume of four machines, one of them far away.
+// TestLongPageFigure has a laptop write to a volume of four machines.
 func TestLongPageFigure(t *testing.T) {
 	if *figure == "" {
 		t.Skip("give -figure a file")
 	}
 	needFUSE(t)
 	laptop := newMachine(t, "laptop").mount("--store-size", "0")
-	join := func(name, role, size string, flags ...string) *machine {
-		m := newMachine(t, name)
-		flags = append(flags, "--store-size", size, "--join", strings.TrimSpace(laptop.ok("invite", "--role", role)))
-		if role == "storage" {
-			return m.start(append([]string{"serve"}, flags...)...)
-		}
-		return m.mount(flags...)
+	ticket := func(flags ...string) string {
+		return strings.TrimSpace(laptop.ok(append([]string{"invite"}, flags...)...))
 	}
-	desktop := join("desktop", "writer", "512MiB")
+	desktop := newMachine(t, "desktop").mount("--store-size", "512MiB", "--join", ticket())
 	desktop.ok("sync")
-	nas := join("nas", "storage", "2GiB")
+	nas := newMachine(t, "nas").start("serve", "--store-size", "2GiB", "--join", ticket("--role", "storage"))
 	nas.ok("sync")
-	vps := join("vps", "storage", "256MiB", distant(t)...)
+	vps := newMachine(t, "vps").start("serve", "--store-size", "256MiB", "--join", ticket("--role", "storage"))
 	meet(4, vps, nas, desktop, laptop)
 	must(t, os.Mkdir(laptop.path("photos"), 0o755))
 	laptop.write("photos/film.mp4", random(0, 120<<20))
 	disagree(laptop, desktop, 4, map[string][2]string{"budget.csv": {"rent,900\n", "rent,950\n"}})
-
-	laptop.stop() // so that it dials, and meets the delay
-	meet(4, laptop.mount())
 
 	p := newTab(t)
 	p.dress(1160, 712, "light")
