@@ -41,7 +41,7 @@ func (fs *FS) item(ctx context.Context, name string, w want) (Item, error) {
 		return Item{}, err
 	}
 	attr := fs.attr(id, n)
-	it := Item{Name: name, Type: typeName(n.Type), Size: attr.Size, Time: attr.Mtime, Target: n.Target}
+	it := Item{Name: name, Type: TypeName(n.Type), Size: attr.Size, Time: attr.Mtime, Target: n.Target}
 	if len(n.Contents) > 0 {
 		it.Writer = fs.writerName(n.Contents[0].Dot.Actor)
 	}
@@ -85,7 +85,7 @@ func (v *Volume) Browse(ctx context.Context, dir, after string, limit int) (item
 	items, err = gatherLong(ctx, entries[:min(limit, len(entries))], func(_ context.Context, e DirEntry) (Item, error) {
 		it, err := fs.item(limited, e.Name, want{ID: e.ID})
 		if err != nil {
-			it = Item{Name: e.Name, Type: typeName(e.Type), Err: err}
+			it = Item{Name: e.Name, Type: TypeName(e.Type), Err: err}
 		}
 		return it, nil
 	})
@@ -113,7 +113,7 @@ func (v *Volume) Version(ctx context.Context, at string, saved time.Time) (Versi
 		return Version{}, err
 	}
 	if n.Type != TypeFile {
-		return Version{}, errs.New(errs.Invalid, "it is no regular file, but a %s", typeName(n.Type))
+		return Version{}, errs.New(errs.Invalid, "it is no regular file, but a %s", TypeName(n.Type))
 	}
 	return Version{v, n.Contents.Latest()}, nil
 }

@@ -141,7 +141,7 @@ func (g *graveyard) life(ctx context.Context, t *tenant) (events []Event, err er
 	err = g.eachVersion(ctx, t.id, func(h shelf.Head, n *inode.Inode) error {
 		add := func(what string, by inode.Stamp) {
 			events = append(events, Event{
-				Time: time.Unix(0, by.Time), What: what, Type: typeName(n.Type), Size: n.Contents.Latest().Size, Writer: g.writerName(by.Dot.Actor),
+				Time: time.Unix(0, by.Time), What: what, Type: TypeName(n.Type), Size: n.Contents.Latest().Size, Writer: g.writerName(by.Dot.Actor),
 				head: h, dot: by.Dot, named: link.Dot, home: n.Home(), order: [2]int64{t.above.from, link.Time}, early: link.Time == 0,
 			})
 		}

@@ -92,7 +92,7 @@ func (r *restorer) undelete(ctx context.Context, at string) error {
 	if last.What == Moved {
 		return errs.New(errs.NotExist, "it wasn't deleted, but moved to %s in the volume: move it back, or get a copy with --at", last.To)
 	}
-	if last.Type == typeName(TypeDir) {
+	if last.Type == TypeName(TypeDir) {
 		return errs.New(errs.NotExist, "it isn't in the trash, as a directory above it was moved: get a copy with --at")
 	}
 	for _, e := range slices.Backward(events) {
@@ -138,7 +138,7 @@ func (r *restorer) revert(ctx context.Context, at string, m Moment) error {
 		if err != nil {
 			return err
 		}
-		if e.Type != typeName(TypeDir) {
+		if e.Type != TypeName(TypeDir) {
 			return r.bringBack(ctx, at, r.versionRelic(e.head))
 		}
 		w = want{ID: e.head.ID}

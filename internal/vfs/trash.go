@@ -24,7 +24,8 @@ type Trashed struct {
 	top *buried
 }
 
-func typeName(kind uint32) string {
+// TypeName returns what listings call the type bits of a mode.
+func TypeName(kind uint32) string {
 	return cmp.Or(typeNames[kind], "special")
 }
 
@@ -72,7 +73,7 @@ func (g *graveyard) trash(ctx context.Context, below string) ([]Trashed, error) 
 			}
 		}
 		count(t.Path, t.top)
-		t.Type, t.Time, t.Writer = typeName(t.top.kind), time.Unix(0, t.top.deleted.Time), g.writerName(t.top.deleted.Dot.Actor)
+		t.Type, t.Time, t.Writer = TypeName(t.top.kind), time.Unix(0, t.top.deleted.Time), g.writerName(t.top.deleted.Dot.Actor)
 		found = append(found, t)
 	}
 	slices.SortStableFunc(found, func(a, b Trashed) int { return b.Time.Compare(a.Time) })
