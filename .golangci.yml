@@ -49,7 +49,7 @@ linters:
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/sim, p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
-            p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
+            p2pfs/internal/feed, p2pfs/internal/pin, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
@@ -62,7 +62,7 @@ linters:
           allow: [p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/ui, p2pfs/internal/metrics,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
-            p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
+            p2pfs/internal/feed, p2pfs/internal/pin, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
@@ -76,7 +76,7 @@ linters:
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/mount, p2pfs/internal/control, p2pfs/internal/home,
             p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
-            p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/internal/journal,
+            p2pfs/internal/feed, p2pfs/internal/pin, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency, p2pfs/internal/journal,
             p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
@@ -84,11 +84,11 @@ linters:
         node:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/node/**", "${base-path}/internal/gc/**",
-            "${base-path}/internal/feed/**", "${base-path}/internal/search/**",
+            "${base-path}/internal/feed/**", "${base-path}/internal/pin/**", "${base-path}/internal/search/**",
             "${base-path}/internal/check/**", "${base-path}/internal/export/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
-            p2pfs/internal/feed, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
+            p2pfs/internal/feed, p2pfs/internal/pin, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,

@@ -12,13 +12,7 @@ import (
 )
 
 const (
-	// A round of gathering is sized to keep the link busy for about so long, beyond its round trip.
-	roundSlack = 200 * time.Millisecond
-	// These are its bytes.
-	firstRound, leastRound, mostRound = 512 << 10, 32 << 10, 8 << 20
-	roundGrowth                       = 8
-	// With these it takes at most two thirds of the requests that may be in flight to one member.
-	roundChunks, roundInodes = 64, 16 * dht.MaxMany
+	roundInodes = 16 * dht.MaxMany
 	// inodeOverhead is about what an inode's claims, grants and tags take on the wire.
 	inodeOverhead = 300
 )
@@ -32,13 +26,13 @@ type Chunk struct {
 // Gatherer fetches what nobody needs yet, in rounds that it fits to the link. It is for one goroutine.
 type Gatherer struct {
 	c         *Client
-	window    int // bytes of a round
+	window    Window
 	inodeSize int // of late
 }
 
 // NewGatherer returns a gatherer that knows nothing of the link. The client must be Caching.
 func (c *Client) NewGatherer() *Gatherer {
-	return &Gatherer{c: c, window: firstRound, inodeSize: 1 << 10}
+	return &Gatherer{c: c, inodeSize: 1 << 10}
 }
 
 // Round fetches the first of some inodes with their shared leases, and the first of some chunks.
@@ -47,18 +41,18 @@ func (g *Gatherer) Round(ctx context.Context, inodes []pkb.ID, chunks []Chunk) (
 	ctx, cancel := context.WithTimeout(ctx, aheadLimit)
 	defer cancel()
 	var all sync.WaitGroup
-	start, bytes, room := time.Now(), 0, g.window
+	start, bytes, room := time.Now(), 0, g.window.Bytes()
 	if len(inodes) > 0 {
 		room /= 2
 	}
-	for _, chunk := range chunks[:min(len(chunks), roundChunks)] {
+	for _, chunk := range chunks[:min(len(chunks), RoundChunks)] {
 		if bytes > 0 && bytes+chunk.Size > room {
 			break
 		}
 		bytes, tried = bytes+chunk.Size, append(tried, chunk.ID)
 		all.Go(func() { _, _ = g.c.chunk(ctx, chunk.Ref) }) // its reader will meet the error
 	}
-	room = max(g.window-bytes, g.window/2)
+	room = max(g.window.Bytes()-bytes, g.window.Bytes()/2)
 	inodes = inodes[:min(len(inodes), roundInodes, room/(g.inodeSize+inodeOverhead)+1)]
 	batches := slices.Collect(slices.Chunk(inodes, dht.MaxMany))
 	hauls := make([]dht.Haul, len(batches))
@@ -79,19 +73,9 @@ func (g *Gatherer) Round(ctx context.Context, inodes []pkb.ID, chunks []Chunk) (
 		g.inodeSize = fetched / count
 	}
 	if len(tried) > 0 {
-		g.fit(bytes+fetched+len(inodes)*inodeOverhead, time.Since(start)-g.c.cfg.DHT.RoundTrip(tried[0]))
+		g.window.Fit(bytes+fetched+len(inodes)*inodeOverhead, time.Since(start)-g.c.cfg.DHT.RoundTrip(tried[0]))
 	}
 	return tried
-}
-
-// fit sizes the next round by how long some bytes took.
-func (g *Gatherer) fit(bytes int, took time.Duration) {
-	fits := int(int64(bytes) * int64(roundSlack) / int64(max(took, roundSlack/roundGrowth)))
-	if took > roundSlack {
-		g.window = max(fits, g.window/roundGrowth, leastRound)
-	} else {
-		g.window = min(max(fits, g.window), mostRound)
-	}
 }
 
 // gather reads one batch of inodes into their views. The haul's indexes are into ids.

@@ -75,6 +75,16 @@ func (d *DHT) follow(ctx context.Context, t *placement.Table, c cursor, visit fu
 	return wire.Encode(cursor{t.Number, since}), ctx.Err()
 }
 
+// FromNow returns what has Follow pass over all that the replicas that are online have so far.
+func (d *DHT) FromNow(ctx context.Context) []byte {
+	t := d.table.Load()
+	c := cursor{t.Number, map[member.ID]moment{}}
+	for id, clock := range d.replicasClocks(ctx, t) {
+		c.Since[id] = clock.Now
+	}
+	return wire.Encode(c)
+}
+
 // replicasClocks leaves out the members that are slow, where there are majorities without them.
 func (d *DHT) replicasClocks(ctx context.Context, t *placement.Table) map[member.ID]*clockReply {
 	ids, clocks := d.storing(), map[member.ID]*clockReply{}

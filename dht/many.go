@@ -77,8 +77,6 @@ func (d *DHT) serveMany(_ context.Context, from caller, request *manyRequest) (*
 type Many struct {
 	// Budget is about how many bytes of versions may come.
 	Budget int
-	// Closed leaves out a PKB that has no Attempt, if another node may have unsent changes to it.
-	Closed bool
 	// Take is given the versions of query i, which a majority has. If it succeeds, the query's Attempt does.
 	Take func(i int, found pkb.Siblings) error
 }
@@ -179,7 +177,7 @@ func (d *DHT) getManyFrom(ctx context.Context, from member.ID, t *placement.Tabl
 		it := manyItem{ID: q.ID, Send: q.sender == from}
 		if q.Attempt != nil {
 			it.Claim = &q.Attempt.Claim
-		} else if how.Closed {
+		} else if !q.Quiet {
 			it.Claim = &passing
 		}
 		if it.Send {

@@ -25,6 +25,8 @@ type Query struct {
 	MayLack bool
 	// Attempt, if set, is a claim of a lease that travels with a Get.
 	Attempt *lease.Attempt
+	// Quiet recalls no lease, so the result may lack what another node hasn't sent yet.
+	Quiet bool
 }
 
 // Result is the answer to a Query.
@@ -131,7 +133,7 @@ func (d *DHT) getPlaced(ctx context.Context, t *placement.Table, q Query) Result
 	vouched := d.Reachable(q.ID)
 	if q.Attempt != nil {
 		vouched, request.Claim = true, &q.Attempt.Claim
-	} else if vouched {
+	} else if vouched && !q.Quiet {
 		request.Claim = new(d.held.Passing())
 	}
 	ctx, cancel := context.WithTimeout(ctx, busyLimit)

@@ -104,6 +104,7 @@ func rootCommand() *cobra.Command {
 		searchCommand(), tagCommand(),
 		historyCommand(), trashCommand(), restoreCommand(), snapshotCommand(),
 		conflictsCommand(), settleCommand(), uiCommand(), pauseCommand(), resumeCommand(),
+		pinCommand(), unpinCommand(), pinsCommand(),
 		seedCommand(), recipeCommand(),
 		setCommand(), leaveCommand(), removeCommand(), recoverCommand(),
 		gcCommand(), checkCommand(), exportCommand(),

@@ -75,6 +75,9 @@ func statusLines(s control.Status) []string {
 	if s.Metrics != "" {
 		rows = append(rows, []string{"Metrics:", s.Metrics})
 	}
+	if s.PinnedBytes > 0 {
+		rows = append(rows, []string{"Pinned:", units.Size(s.PinnedBytes) + " of the cache's room"})
+	}
 	if !s.Leases {
 		rows = append(rows, []string{"Leases:", "off"})
 	}

@@ -30,7 +30,7 @@ func newWalkCommand() *cobra.Command {
 	consistency, leases, asJSON := "cto", true, false
 	cmd := &cobra.Command{
 		Use:     "walk",
-		Short:   "Run ls -l, find, grep -r and rm -r on a cold client",
+		Short:   "Run ls -l, find, grep -r and rm -r on a cold client, and read a pinned tree offline",
 		Example: "  sim walk --bandwidth 20Mbit",
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
@@ -69,7 +69,13 @@ func walkRows(cmd *cobra.Command, s walk.Setting, doing func(string)) (rows []wa
 		}
 		rows = append(rows, row)
 	}
-	return rows, nil
+	doing("pinning")
+	var stages []walk.Stage
+	sim.Bubble(func() { stages, err = s.Pinned(cmd.Context()) })
+	for _, stage := range stages {
+		rows = append(rows, walkRow{stage.Name, walk.PinnedCase.Shape.Name, walk.PinnedCase.Size, stage.Cost})
+	}
+	return rows, err
 }
 
 func writeWalk(to io.Writer, rows []walkRow, asJSON bool) error {
@@ -82,9 +88,9 @@ func writeWalk(to io.Writer, rows []walkRow, asJSON bool) error {
 		return encoder.Encode(rows)
 	}
 	var out strings.Builder
-	fmt.Fprintf(&out, "%-28s %-41s %10s %10s %11s %9s\n", "work", "files", "bytes each", "virtual s", "round trips", "traffic")
+	fmt.Fprintf(&out, "%-30s %-41s %10s %10s %11s %9s\n", "work", "files", "bytes each", "virtual s", "round trips", "traffic")
 	for _, r := range rows {
-		fmt.Fprintf(&out, "%-28s %-41s %10d %10.2f %11.1f %9s\n", r.Work, r.Tree, r.FileBytes, r.Seconds, r.RoundTrips, units.Size(r.Bytes))
+		fmt.Fprintf(&out, "%-30s %-41s %10d %10.2f %11.1f %9s\n", r.Work, r.Tree, r.FileBytes, r.Seconds, r.RoundTrips, units.Size(r.Bytes))
 	}
 	_, err := io.WriteString(to, out.String())
 	return err

@@ -23,6 +23,7 @@ func serve[In, Out any](d *daemon, route control.Route[In, Out], answer func(con
 // routes sets up the requests that aren't part of control.Node.
 func (d *daemon) routes() {
 	d.pastRoutes()
+	d.pinRoutes()
 	d.searchRoutes()
 	serve(d, control.Collect, d.node.Collect)
 	d.memberRoutes()

@@ -21,6 +21,7 @@ import (
 	"p2pfs/internal/errs"
 	"p2pfs/internal/gc"
 	"p2pfs/internal/member"
+	"p2pfs/internal/pin"
 	"p2pfs/internal/placement"
 	"p2pfs/internal/search"
 	"p2pfs/internal/seed"
@@ -77,6 +78,7 @@ type Node struct {
 	// These are nil on a storage-only member.
 	client *consistency.Client
 	volume *vfs.Volume
+	pins   *pin.Keeper
 	seeds  *seed.Index
 	index  *search.Index
 
@@ -151,6 +153,7 @@ func Open(cfg Config) (*Node, error) {
 	n.index = search.New(search.Config{
 		Self: cfg.Self, Client: n.client, Volume: n.volume, Roster: cfg.Roster, Keys: keys, Store: cfg.Store, Now: cfg.Now, Rand: cfg.Rand,
 	})
+	n.pins = pin.Open(pin.Config{Client: n.client, Volume: n.volume, Roster: cfg.Roster, Store: cfg.Store, Now: cfg.Now, Log: cfg.Log})
 	n.openCollector()
 	return n, nil
 }
@@ -161,6 +164,7 @@ func (n *Node) Start() {
 	if n.client != nil {
 		n.client.Start(n.volume.Settle)
 		n.work.Go(n.keepKeys)
+		n.work.Go(n.pins.Keep)
 	}
 	if n.cfg.Upkeep {
 		n.work.Go(n.collector.Keep)

@@ -45,6 +45,7 @@ type Status struct {
 
 	StoredBytes   int64 `json:"stored_bytes"`
 	CachedBytes   int64 `json:"cached_bytes"`
+	PinnedBytes   int64 `json:"pinned_bytes"` // beside the replicas, and within the cache's room
 	SentBytes     int64 `json:"sent_bytes"`
 	ReceivedBytes int64 `json:"received_bytes"`
 
@@ -91,6 +92,8 @@ func (n *Node) Status() Status {
 		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes, Sources: stats.Sources, Served: stats.Served, Shared: stats.Shared,
 		Replicas: settings.Replicas, Placement: "table", Paused: health.Paused, Errors: []string{},
 	}
+	s.PinnedBytes, _ = n.dht.Shelf().Hoarded()
+	s.Advice = append(s.Advice, n.pins.Advice()...)
 	s.Disk = n.diskTrouble()
 	s.Advice = append(s.Advice, s.Disk...)
 	if backlog.Refused != nil {

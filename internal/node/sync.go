@@ -53,6 +53,12 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 			err = n.dht.Sync(ctx)
 		}
 	}
+	var pinned error
+	if err == nil {
+		if pinned = n.pins.CatchUp(ctx); errors.Is(pinned, errs.Busy) {
+			err = pinned
+		}
+	}
 	b, health := n.backlog(), n.dht.Health()
 	if drained == nil && (n.volume == nil || n.volume.Stranded() == 0) {
 		b = journal.Backlog{} // what is there now was written after the call
@@ -66,6 +72,8 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 		return "", errs.New(errs.Unreachable, "new data in %s exists nowhere else: keep this machine on, %s, and run sync again", files(b.OnlyHere), remedy(health))
 	case err != nil:
 		return "", fmt.Errorf("not in sync yet: %w; run sync again, or with a longer --timeout", err)
+	case pinned != nil:
+		return pinned.Error(), nil
 	case b.Inodes > 0:
 		return fmt.Sprintf("changes to %s are on another machine, but not yet on most of their replicas", files(b.Inodes)), nil
 	case health.Paused:

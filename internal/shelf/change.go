@@ -9,13 +9,14 @@ import (
 // change is one batch in the making, under its rack's lock. It may touch each key once.
 type change struct {
 	*Shelf
-	rack     *rack
-	batch    *store.Batch
-	err      error
-	grown    int64 // bytes of new replicas so far
-	retired  []Key
-	unmarked []Key
-	then     []func() // what to do in memory once the batch is applied
+	rack       *rack
+	batch      *store.Batch
+	err        error
+	grown      int64 // bytes of new replicas so far
+	hoardGrown int64
+	retired    []Key
+	unmarked   []Key
+	then       []func() // what to do in memory once the batch is applied
 }
 
 // edit applies b together with what fill adds, and then trims the cache.
@@ -28,7 +29,7 @@ func (s *Shelf) edit(kind Kind, b *store.Batch, fill func(c *change)) error {
 	if err := c.apply(); err != nil {
 		return err
 	}
-	if r.cached.Load() <= r.cacheLimit {
+	if r.cached.Load() <= s.queueLimit(r) {
 		return nil
 	}
 	c = &change{Shelf: s, rack: r, batch: new(store.Batch)}
@@ -90,6 +91,9 @@ func (c *change) release(it Item) {
 
 // erase removes the bytes of a block that is neither replica nor cache, unless it is pinned.
 func (c *change) erase(key Key) {
+	if c.wanted(key) {
+		c.spilt.Add(1)
+	}
 	if c.rack.kind == PKB {
 		c.batch.Delete(store.Versions.Key(key[:]))
 		c.then = append(c.then, func() { c.parsed.Remove(key) })

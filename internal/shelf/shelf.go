@@ -1,6 +1,6 @@
 // Package shelf is the blocks that one node has, and why it has each: as a
-// replica, in its cache, or pinned by its journal. A block is stored once, and
-// goes when its last reason does. The shelf trusts its caller to have verified
+// replica, in its cache, hoarded for a pinned tree, or pinned by its journal. A block is
+// stored once, and goes when its last reason does. The shelf trusts its caller to have verified
 // what it is given, and imports only store, placement and blocks.
 package shelf
 
@@ -81,6 +81,10 @@ type Shelf struct {
 	mourned *lru.Cache[Key, mourned]
 	stored  atomic.Int64
 
+	cacheSize      int64
+	hoarded, spilt atomic.Int64
+	hoarding       atomic.Bool // some block may have the hoard's mark
+
 	rotted, damaged atomic.Int64 // see Rot
 	onRot           func(Kind, Key, error)
 
@@ -107,7 +111,7 @@ type rack struct {
 // Open reads the shelf's index from st. The sizes are in bytes.
 func Open(st store.Store, storeSize, cacheSize int64, now func() time.Time) (*Shelf, error) {
 	s := &Shelf{
-		store: st, limit: storeSize, now: now, mourned: lru.New[Key, mourned](mournedBytes),
+		store: st, limit: storeSize, cacheSize: cacheSize, now: now, mourned: lru.New[Key, mourned](mournedBytes),
 		parsed: lru.New[Key, pkb.Siblings](parsedBytes), summaries: map[placement.Range]Summary{},
 	}
 	s.kept.Store(now().UnixNano()) // an earlier run may have been asked

@@ -62,8 +62,11 @@ func (s *Shelf) Sweep(kind Kind, items []Item, before int64) (freed int64, err e
 				if now.Deleted {
 					c.mourn(it.Key)
 				}
-				c.release(now)
-				c.erase(it.Key)
+				if c.release(now); c.wanted(it.Key) {
+					c.place(it.Key, now.Size, true)
+				} else {
+					c.erase(it.Key)
+				}
 				freed, seen[it.Key] = freed+now.Size, true
 			}
 		}

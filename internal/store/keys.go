@@ -21,6 +21,8 @@ const (
 	Cached       Space = 'h'
 	CacheQueue   Space = 'q'
 	Pins         Space = 'k' // CHBs that the journal holds
+	Trees        Space = 'P' // pinned trees
+	Hoard        Space = 'Q' // their blocks
 	Journal      Space = 'j'
 	Seen         Space = 's' // the newest vector seen of each inode
 	Unsettled    Space = 'u' // inodes that may have a conflict to settle

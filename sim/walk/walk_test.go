@@ -19,3 +19,17 @@ func TestAColdWalkMeetsItsGoal(t *testing.T) {
 		})
 	}
 }
+
+func TestAPinnedTreeIdlesCheaplyAndReadsAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		small := far
+		small.Files = 100
+		stages, err := small.Pinned(t.Context())
+		if err != nil {
+			t.Fatal(err)
+		}
+		if extra := stages[2].Bytes - stages[0].Bytes; extra > 15<<10 {
+			t.Errorf("an idle pin costs %d bytes a minute", extra)
+		}
+	})
+}
