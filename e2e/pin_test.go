@@ -13,6 +13,7 @@ import (
 
 func TestAPinnedTreeReadsWholeWithEveryOtherNodeOff(t *testing.T) {
 	a := founder(t)
+	server := a.add("server", "storage")
 	laptop := a.add("laptop", "writer", "--store-size", "0", "--cache-size", "4MiB")
 	files := map[string]string{}
 	write := func(name string, size int) {
@@ -50,6 +51,7 @@ func TestAPinnedTreeReadsWholeWithEveryOtherNodeOff(t *testing.T) {
 	}
 
 	a.stop()
+	server.stop()
 	laptop.kill()
 	laptop.mount()
 	for name, want := range files {
@@ -72,6 +74,8 @@ func TestAPinnedTreeReadsWholeWithEveryOtherNodeOff(t *testing.T) {
 	})
 
 	a.mount()
+	server.start("serve")
+	laptop.sees(3)
 	laptop.sync()
 	a.has("work/thesis/notes/1", "written alone")
 	if laptop.ok("unpin", laptop.path("work/thesis")); strings.TrimSpace(laptop.ok("pins", "--json")) != "[]" {
