@@ -147,7 +147,7 @@ func (k *Keeper) round(ctx context.Context, pins []*pinned, awaited bool) error 
 			p.State, p.Checked = Current, start
 		}
 	}
-	if k.publish(pins); k.degraded != wasDegraded || all {
+	if k.publish(pins); k.degraded != wasDegraded || all || awaited {
 		err = cmp.Or(err, k.save(pins))
 	}
 	return err
