@@ -61,7 +61,8 @@ func TestMistakesGetOneLineAndTheirStatus(t *testing.T) {
 		{[]string{"run", "--topology", ragged}, exitFailure, "line 2"},
 		{[]string{"paper", "--only", "fig9"}, exitUsage, "fig4"},
 		{[]string{"paper", "--out", ragged}, exitFailure, "--out"},
-		{[]string{"walk"}, exitUsage, "unknown command"},
+		{[]string{"stroll"}, exitUsage, "unknown command"},
+		{[]string{"walk", "--delay", "0s"}, exitUsage, "--delay"},
 	} {
 		out, errOut, status := typeIn(c.args...)
 		if status != c.status || out != "" || strings.Count(errOut, "\n") != 1 || !strings.Contains(errOut, c.says) {
