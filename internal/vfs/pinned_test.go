@@ -20,8 +20,8 @@ const (
 	aWhile = 8 * time.Second
 )
 
-// withLaptop has three servers, and a laptop with a small cache that stores nothing.
-func withLaptop(t *testing.T, cfg sim.Config, test func(t *testing.T, w *sim.World, server, laptop *user)) {
+// withPinner has three servers, and a laptop with a small cache that stores nothing.
+func withPinner(t *testing.T, cfg sim.Config, test func(t *testing.T, w *sim.World, server, laptop *user)) {
 	cfg.Tune = func(i int, cfg *node.Config) {
 		if i == 3 {
 			cfg.StoreSize, cfg.CacheSize = 0, laptopCache
@@ -89,7 +89,7 @@ func (u *user) goAway(w *sim.World) {
 }
 
 func TestAPinnedTreeWorksAloneAndMergesLater(t *testing.T) {
-	withLaptop(t, distant(4), func(t *testing.T, w *sim.World, server, laptop *user) {
+	withPinner(t, distant(4), func(t *testing.T, w *sim.World, server, laptop *user) {
 		server.do("mkdir top/p/many")
 		for i := range 150 {
 			server.put(fmt.Sprint("top/p/many/", i), "one of many")
@@ -137,7 +137,7 @@ func TestAPinnedTreeWorksAloneAndMergesLater(t *testing.T) {
 }
 
 func TestAPinFollowsRenamesAndSaves(t *testing.T) {
-	withLaptop(t, distant(4), func(_ *testing.T, w *sim.World, server, laptop *user) {
+	withPinner(t, distant(4), func(_ *testing.T, w *sim.World, server, laptop *user) {
 		laptop.pin("top/p")
 		server.do("mkdir a; mkdir a/b; mv top a/b/c; mv a/b/c/p a/b/c/q")
 		time.Sleep(aWhile)
@@ -168,7 +168,7 @@ func TestAPinFollowsRenamesAndSaves(t *testing.T) {
 }
 
 func TestAPinKeepsToItsRoom(t *testing.T) {
-	withLaptop(t, distant(4), func(t *testing.T, w *sim.World, server, laptop *user) {
+	withPinner(t, distant(4), func(t *testing.T, w *sim.World, server, laptop *user) {
 		server.put("huge", unlike("huge", 3<<20))
 		laptop.fails("pinning too much", errs.NoSpace, second(laptop.pins().Pin(laptop.ctx, "", nil)))
 		time.Sleep(time.Second)
@@ -202,7 +202,7 @@ func TestAPinKeepsToItsRoom(t *testing.T) {
 }
 
 func TestALinkThatFailsHalfwayLeavesTheOldTreeWhole(t *testing.T) {
-	withLaptop(t, distant(4), func(t *testing.T, w *sim.World, server, laptop *user) {
+	withPinner(t, distant(4), func(t *testing.T, w *sim.World, server, laptop *user) {
 		laptop.pin("top/p")
 		var cut atomic.Bool
 		defer w.Intercept(func(m *sim.Message) {
@@ -222,7 +222,7 @@ func TestALinkThatFailsHalfwayLeavesTheOldTreeWhole(t *testing.T) {
 }
 
 func TestAPinLeavesABusyWriterAlone(t *testing.T) {
-	withLaptop(t, distant(4), func(t *testing.T, _ *sim.World, server, laptop *user) {
+	withPinner(t, distant(4), func(t *testing.T, _ *sim.World, server, laptop *user) {
 		laptop.pin("top/p")
 		server.do("put top/p/sub/small busy")
 		for range 20 {
@@ -266,7 +266,7 @@ func TestAPinWorksWhilePausedButNotInAStrictVolume(t *testing.T) {
 	routed := distant(4)
 	routed.Settings.Routed = true
 	for name, cfg := range map[string]sim.Config{"table": distant(4), "routed": routed, "strict": strictly(distant(4))} {
-		withLaptop(t, cfg, func(_ *testing.T, _ *sim.World, _, laptop *user) {
+		withPinner(t, cfg, func(_ *testing.T, _ *sim.World, _, laptop *user) {
 			laptop.pin("top/p")
 			laptop.ok(laptop.Node().Pause(laptop.ctx))
 			laptop.Crash()
