@@ -5,6 +5,7 @@ package e2e
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -156,7 +157,7 @@ func (p *tab) saved(name, want string) {
 		got, err := os.ReadFile(filepath.Join(p.downloads, name))
 		if err != nil || string(got) != want {
 			all, _ := os.ReadDir(p.downloads)
-			return fmt.Errorf("the download %q has %.60q (%v), among %v", name, got, err, all)
+			return errors.Join(err, fmt.Errorf("the download %q has %.60q, among %v", name, got, all))
 		}
 		return nil
 	})

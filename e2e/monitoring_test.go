@@ -120,7 +120,7 @@ func TestLogsAreStructuredAndHoldNoSecrets(t *testing.T) {
 		must(t, err)
 		seed, err := hex.DecodeString(strings.Split(string(text), "-")[3])
 		must(t, err)
-		secrets = append(secrets, hex.EncodeToString(seed[:8]), strings.Trim(fmt.Sprint(seed[:8]), "[]"), strings.Trim(strconv.Quote(string(seed)), `"`))
+		secrets = append(secrets, hex.EncodeToString(seed[:8]), strings.Trim(fmt.Sprintf("%d", seed[:8]), "[]"), strings.Trim(strconv.Quote(string(seed)), `"`))
 	}
 	record := regexp.MustCompile(`^time=\S+ level=[A-Z]+( [\w.]+=("([^"\\]|\\.)*"|[^\s"]+))+\n$`)
 	for _, m := range []*machine{a, b, late} {
