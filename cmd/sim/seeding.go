@@ -76,11 +76,14 @@ func (r seedingReport) write(to io.Writer, asJSON bool) error {
 	for _, c := range r.Streams {
 		fmt.Fprintf(out, "%d ms\t%.3f\t%.3f\n", c.RoundTripMS, c.Seconds, c.Seconds/c.WireSeconds)
 	}
-	fmt.Fprintln(out, "\nread, seed matches\treceived\tvirtual s\tover no seed")
+	fmt.Fprintln(out, "\nread, seed matches\tfrom replicas\tvirtual s\tover no seed")
 	for _, c := range r.Reads {
 		match := "no seed"
 		if c.Seeded {
 			match = fmt.Sprint(c.MatchPercent, "%")
+		}
+		if c.Near {
+			match += ", on a near member"
 		}
 		fmt.Fprintf(out, "%s\t%.2f%%\t%.2f\t%.3f\n", match, 100*float64(c.ReceivedBytes)/float64(r.Bytes), c.Seconds, c.Seconds/r.Reads[0].Seconds)
 	}

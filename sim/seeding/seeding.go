@@ -43,6 +43,16 @@ func (l Lab) noise(stream, size int) []byte {
 	return data
 }
 
+// office has the machines that store nothing in one LAN, and this link everywhere else.
+type office topology.Link
+
+func (o office) Link(from, to int) topology.Link {
+	if min(from, to) >= replicas {
+		return topology.LAN
+	}
+	return topology.Link(o)
+}
+
 // volume keeps the first error of its steps, and takes none after it.
 type volume struct {
 	*sim.World
@@ -52,7 +62,7 @@ type volume struct {
 
 // on runs an experiment on a new volume whose machines all have some local files.
 func (l Lab) on(link topology.Link, local fs.FS, experiment func(*volume)) error {
-	w, err := sim.New(sim.Config{Seed: l.Seed, Nodes: stranger + 1, Topology: topology.Constant(link), Tune: func(i int, cfg *node.Config) {
+	w, err := sim.New(sim.Config{Seed: l.Seed, Nodes: stranger + 1, Topology: office(link), Tune: func(i int, cfg *node.Config) {
 		if cfg.Folder = func(string) fs.FS { return local }; i >= replicas {
 			cfg.StoreSize = 0
 		}
@@ -140,7 +150,9 @@ func (l Lab) Resave(r *Resaving) error {
 		start := time.Now()
 		if r.Rename {
 			v.save(r.second, "file.new", data)
-			v.do(r.second, func(view *vfs.FS) error { return view.Rename(v.ctx, view.Root(), "file.new", view.Root(), "file", vfs.RenameFlags{}) })
+			v.do(r.second, func(view *vfs.FS) error {
+				return view.Rename(v.ctx, view.Root(), "file.new", view.Root(), "file", vfs.RenameFlags{})
+			})
 		} else {
 			v.save(r.second, "file", data)
 		}
@@ -178,13 +190,17 @@ func (l Lab) Stream(s *Streaming) error {
 // Reading is a cold read of a tree of four files, by a member that stores nothing.
 type Reading struct {
 	Seeded        bool    `json:"seeded"`
-	MatchPercent  int     `json:"match_percent"` // of each file, from its start
-	ReceivedBytes int64   `json:"received_bytes"`
+	MatchPercent  int     `json:"match_percent"`  // of each file, from its start
+	Near          bool    `json:"near"`           // the seed is on another machine in its LAN
+	ReceivedBytes int64   `json:"received_bytes"` // from the replicas
 	Seconds       float64 `json:"seconds"`
 }
 
 // Readings are the cases for Read. The first is the baseline.
-var Readings = []Reading{{}, {Seeded: true}, {Seeded: true, MatchPercent: 33}, {Seeded: true, MatchPercent: 66}, {Seeded: true, MatchPercent: 100}}
+var Readings = []Reading{
+	{}, {Seeded: true}, {Seeded: true, MatchPercent: 33}, {Seeded: true, MatchPercent: 66}, {Seeded: true, MatchPercent: 100},
+	{Seeded: true, MatchPercent: 100, Near: true},
+}
 
 // Read fills in the figures of r, at 10 Mbit/s from each replica and a round trip of 10 ms.
 func (l Lab) Read(r *Reading) error {
@@ -200,18 +216,27 @@ func (l Lab) Read(r *Reading) error {
 			v.save(0, fmt.Sprint(i), tree[i])
 		}
 		v.sync(0)
-		reader := v.Machines[laptop].Node()
-		v.do(laptop, func(*vfs.FS) error {
-			seeds, err := reader.Seeds()
+		seeder := laptop
+		if r.Near {
+			seeder = stranger
+		}
+		v.do(seeder, func(*vfs.FS) error {
+			seeds, err := v.Machines[seeder].Node().Seeds()
 			if err == nil && r.Seeded {
 				_, err = seeds.Add(v.ctx, "/old", func(seed.Report) {})
 			}
 			return err
 		})
-		before, start := reader.Stats().ReceivedBytes, time.Now()
+		var received atomic.Int64
+		defer v.Intercept(func(m *sim.Message) {
+			if m.To == laptop && m.From < replicas {
+				received.Add(int64(len(m.Data)))
+			}
+		})()
+		start := time.Now()
 		for i, data := range tree {
 			v.expect(laptop, fmt.Sprint(i), data)
 		}
-		r.ReceivedBytes, r.Seconds = reader.Stats().ReceivedBytes-before, time.Since(start).Seconds()
+		r.ReceivedBytes, r.Seconds = received.Load(), time.Since(start).Seconds()
 	})
 }
