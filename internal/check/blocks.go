@@ -145,7 +145,7 @@ func (p *pass) judgeMissing(ctx context.Context, missing map[pkb.ID][]chb.ID) {
 			if busy[id] {
 				p.leave(id, changing)
 			} else if _, err := p.fetch(ctx, b.key); err == nil {
-				p.note(id, FewCopies, "some of its data is only in a cache", func(ctx context.Context) error { return p.restock(ctx, b.key) })
+				p.note(id, FewCopies, "some of its data is only in a cache or a seed", func(ctx context.Context) error { return p.restock(ctx, b.key) })
 			} else if away[versions[0].Writer] {
 				p.dark = true
 				p.leave(id, halfDone)
