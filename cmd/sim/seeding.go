@@ -23,7 +23,7 @@ type seedingReport struct {
 }
 
 func newSeedingCommand() *cobra.Command {
-	lab, megabytes := seeding.Lab{Seed: 1}, 100
+	lab, megabytes := seeding.Lab{Seed: 1, ReadRate: 12_500_000}, 100
 	cmd := &cobra.Command{
 		Use:   "seeding",
 		Short: "Measure saving a file anew, and reading beside a seed",
@@ -34,6 +34,7 @@ new data, and both for reading beside a seed that matches more or less.`,
 	}
 	cmd.Flags().Var(countFlag(&megabytes, 1, 500), "megabytes", "the `SIZE` of the file, and of the tree")
 	cmd.Flags().Var(seedFlag(&lab.Seed), "seed", "the `NUMBER` that keys and data follow from")
+	cmd.Flags().Var(rateFlag(&lab.ReadRate), "bandwidth", "the `RATE` at which a replica sends to the reader, like 10Mbit; 0 for no limit")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		lab.Size = megabytes * 1e6

@@ -237,6 +237,9 @@ func TestAFileThatHasWhollyChangedCostsFewReads(t *testing.T) {
 		r.add("/old")
 		r.disk.MapFS["file"].Data = noise(2, 6<<20)
 		r.disk.opens.Store(0)
+		if r.expect("chunks that it never had", written(r.ring[0], noise(3, 1<<20), 1<<20, 1<<20), 0); r.disk.opens.Load() > 0 {
+			t.Error("a seed that doesn't match was read")
+		}
 		if r.expect("other bytes", chunks, 0); r.disk.opens.Load() > 8 {
 			t.Errorf("it was read %d times", r.disk.opens.Load())
 		}

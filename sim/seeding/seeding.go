@@ -35,6 +35,8 @@ const (
 type Lab struct {
 	Seed uint64
 	Size int // bytes in the file, or in the tree
+	// ReadRate is the bytes a second that each replica sends to a reader.
+	ReadRate int64
 }
 
 func (l Lab) noise(stream, size int) []byte {
@@ -202,11 +204,11 @@ var Readings = []Reading{
 	{Seeded: true, MatchPercent: 100, Near: true},
 }
 
-// Read fills in the figures of r, at 10 Mbit/s from each replica and a round trip of 10 ms.
+// Read fills in the figures of r, at a round trip of 10 ms.
 func (l Lab) Read(r *Reading) error {
 	const files = 4
 	local := fstest.MapFS{}
-	return l.on(topology.Link{Delay: 5 * time.Millisecond, Bandwidth: 1_250_000}, local, func(v *volume) {
+	return l.on(topology.Link{Delay: 5 * time.Millisecond, Bandwidth: l.ReadRate}, local, func(v *volume) {
 		var tree [files][]byte
 		for i := range tree {
 			tree[i] = l.noise(i, l.Size/files)
