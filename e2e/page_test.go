@@ -74,6 +74,8 @@ func TestThePageInABrowser(t *testing.T) {
 	p := newTab(t)
 	p.visit(a)
 	p.shows("main", "You can switch this machine off", "Everything has 3 copies", "2 to settle", "3 of 3 online", `<b>c\x1b writer online`)
+	a.ok("pin", a.path("plan.txt"))
+	p.shows("#pins", "plan.txt: current, 1 file, 12 B")
 	p.fits("overview")
 
 	t.Log("browsing")

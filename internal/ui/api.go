@@ -11,6 +11,7 @@ import (
 	"p2pfs/internal/control"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/node"
+	"p2pfs/internal/pin"
 	"p2pfs/internal/units"
 	"p2pfs/internal/vfs"
 )
@@ -110,6 +111,12 @@ func onVolume[Out any](s *Server, name string, answer func(context.Context, *vfs
 type overview struct {
 	Status  control.Status `json:"status"`
 	Outlook node.Outlook   `json:"outlook"`
+	Pins    rows[pinned]   `json:"pins"`
+}
+
+type pinned struct {
+	pin.Tree
+	Path escaped `json:"volume_path"`
 }
 
 func (s *Server) status(context.Context, request) (overview, error) {
@@ -117,7 +124,12 @@ func (s *Server) status(context.Context, request) (overview, error) {
 	if err != nil {
 		return overview{}, err
 	}
-	return overview{status, s.node.Outlook(status.Status)}, nil
+	var trees []pin.Tree
+	if keeper, err := s.node.Pins(); err == nil { // a storage-only member has none
+		trees = keeper.List()
+	}
+	pins := paged(trees, 0, pageSize, func(t pin.Tree) pinned { return pinned{t, escaped(t.Path)} })
+	return overview{status, s.node.Outlook(status.Status), pins}, nil
 }
 
 func (s *Server) invite(_ context.Context, r request) (string, error) {

@@ -8,7 +8,8 @@
  * @typedef {{name: string, role: string, advice: string[], conflicts: number, replicas: number, paused: boolean,
  *   sent_bytes: number, received_bytes: number, stored_bytes: number, cached_bytes: number, members: Member[]}} Status
  * @typedef {{switch_off: Answer, data: Answer, sending: Answer, repair: Answer, copies: number[]}} Outlook
- * @typedef {{status: Status, outlook: Outlook}} Overview
+ * @typedef {{volume_path: Escaped, state: string, files: number, bytes: number}} Pinned
+ * @typedef {{status: Status, outlook: Outlook, pins: Rows<Pinned>}} Overview
  * @typedef {{path: Escaped, type: string, size: number, time: number, writer: string, tags?: string[], target?: Escaped, error?: string}} Item
  * @typedef {{time: string, event: string, type: string, size: number, writer: string, to: Escaped}} Step
  * @typedef {{path: Escaped, type: string, files: number, size: number, time: string, writer: string}} Trashed

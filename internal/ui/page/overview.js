@@ -3,7 +3,7 @@
 import { bar, trafficChart } from "./charts.js";
 import { h, icon } from "./dom.js";
 import { live } from "./node.js";
-import { sentence, several, size, text } from "./text.js";
+import { pathText, sentence, several, size, text } from "./text.js";
 
 /** @typedef {import("./dom.js").Child} Child */
 /** @typedef {import("./node.js").Answer} Answer */
@@ -79,6 +79,16 @@ function machines(members) {
     members.length > mostMachines && h("p", { class: "quiet" }, sentence(`And ${members.length - mostMachines} more, which \`p2pfs members\` lists.`)));
 }
 
+/** @param {import("./node.js").Overview["pins"]} pins @returns {HTMLElement} */
+function pinned({ rows, more }) {
+  return h("section", { id: "pins", class: "card", hidden: !rows.length },
+    h("h2", {}, "Pinned on this machine"),
+    h("ul", { class: "advice" }, ...rows.map((tree) => h("li", {},
+      tree.volume_path ? pathText(tree.volume_path) : "The whole volume",
+      h("span", { class: "quiet" }, `: ${tree.state.replace("_", " ")}, ${several(tree.files, "file")}, ${size(tree.bytes)}`)))),
+    more && h("p", { class: "quiet" }, sentence("And more, which `p2pfs pins` lists.")));
+}
+
 /** @returns {Child[]} */
 export function overview() {
   if (!live.now) {
@@ -86,7 +96,7 @@ export function overview() {
       ? { level: "unknown", title: "Nothing is known now", detail: "Without the node, this page can't tell whether your data is safe." }
       : { level: "unknown", title: "Asking the node…", detail: "This takes a second." })];
   }
-  const { status, outlook } = live.now;
+  const { status, outlook, pins } = live.now;
   return [
     hero(outlook.switch_off),
     h("div", { class: "tiles" },
@@ -101,5 +111,6 @@ export function overview() {
       h("section", { class: "card" },
         h("h2", {}, "Traffic"), trafficChart(live.traffic),
         h("p", { class: "quiet" }, `${size(status.sent_bytes)} sent and ${size(status.received_bytes)} received since the node started.`))),
+    pinned(pins),
   ];
 }
