@@ -54,7 +54,7 @@ func (a *ahead) arrived(start departure, size int) {
 	within := func(queue time.Duration, most int) int {
 		return int(min(time.Duration(a.arrivals-start.arrivals)*queue/took, time.Duration(most)))
 	}
-	fit := max(within(aheadQueue, maxAhead), within(slowQueue, fewAhead), 1)
+	fit := max(within(aheadQueue, maxAhead), within(slowQueue, fewAhead-1)+1) // one more finds out whether the link has room
 	switch {
 	case a.most == 0:
 		a.most = fit

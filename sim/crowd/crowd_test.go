@@ -119,7 +119,7 @@ func TestALoneReaderFetchesEachChunkOnce(t *testing.T) {
 
 func TestReadingAheadFitsASlowLink(t *testing.T) {
 	// A full window would take longer than a read may.
-	play(t, Experiment{Clients: 1, FileSize: 16e6, Far: topology.Link{Delay: far.Delay, Bandwidth: 200e3}}, func(t *testing.T, s *Scene) {
+	play(t, Experiment{Seed: 1, Clients: 1, FileSize: 16e6, Far: topology.Link{Delay: far.Delay, Bandwidth: 200e3}}, func(t *testing.T, s *Scene) {
 		if r := read(t, s, s.Clients...); r.ReplicasSent > 1.5 || r.SlowestSeconds > 1.5*16e6/(Replicas*200e3) {
 			t.Errorf("got %+v", r)
 		}
