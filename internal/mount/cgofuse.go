@@ -19,6 +19,7 @@ func throughCgofuse(rules names.Rules) func(*Point, *vfs.FS, Options) error {
 	return func(p *Point, fs *vfs.FS, opts Options) error {
 		h, err := cgofs.Mount(fs, cgofs.Config{
 			Dir: p.dir, Name: cmp.Or(opts.Name, subtype), AllowOther: opts.AllowOther, Rules: rules, Log: opts.Log, Visible: p.find,
+			Meter: opts.Meter,
 		})
 		if err != nil {
 			return err

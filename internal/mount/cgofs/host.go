@@ -55,7 +55,8 @@ type Config struct {
 	AllowOther bool
 	Rules      names.Rules
 	Log        *slog.Logger
-	Visible    func() bool // whether the system shows the mount yet
+	Visible    func() bool                                      // whether the system shows the mount yet
+	Meter      func(op string, took time.Duration, failed bool) // may be nil
 }
 
 func (c Config) options(readOnly bool) []string {
@@ -104,7 +105,11 @@ func Mount(fs *vfs.FS, c Config) (*Host, error) {
 		log: c.Log, logLimit: rate.NewLimiter(1, 20),
 	}
 	a.life, a.end = context.WithCancel(context.Background())
-	h := &Host{a, fuse.NewFileSystemHost(a), make(chan struct{})}
+	var served fuse.FileSystemInterface = a
+	if c.Meter != nil {
+		served = metered{a, c.Meter}
+	}
+	h := &Host{a, fuse.NewFileSystemHost(served), make(chan struct{})}
 	h.fuse.SetUseIno(true)
 	h.fuse.SetCapOpenTrunc(true) // or other nodes would see the file empty until its close
 	h.fuse.SetCapCaseInsensitive(onWindows)
