@@ -79,6 +79,7 @@ func (s samples) work(r node.Readings) {
 	s.add("journal_inodes", "Inodes with changes that a majority doesn't have yet.", float64(r.PendingWrites))
 	s.add("journal_bytes", "The size of those changes.", float64(r.PendingBytes))
 	s.add("journal_refused", "Whether replicas refuse some of those changes.", truth(len(r.Errors) > 0))
+	s.add("unsaved_files", "Open files with changes that aren't in the journal yet.", float64(r.UnsavedFiles))
 	s.add("leases", "Leases that this node holds or is asking for.", float64(r.Leases))
 	s.add("lease_recalls_total", "Leases that this node gave up or shared because another needed the inode.", float64(r.Recalls))
 	for cache, counts := range map[string][2]int64{"inode": {r.InodeHits, r.InodeMisses}, "chunk": {r.ChunkHits, r.ChunkMisses}} {

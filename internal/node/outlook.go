@@ -100,7 +100,7 @@ func dataAnswer(s Status, h dht.Health) Answer {
 		return Answer{Fair, "This disk has had trouble", s.Disk[0]}
 	case fewest == 1:
 		return Answer{Fair, "One copy only", "A lost disk would lose data. A second copy takes two storing machines, and 2 or more --replicas."}
-	case s.PendingWrites > 0:
+	case s.PendingWrites+s.UnsavedFiles > 0:
 		return Answer{Busy, "Changes on their way", fmt.Sprintf("Everything else has %s, on machines that are online.", copies(fewest))}
 	}
 	return Answer{Good, "Safe", fmt.Sprintf("Everything has %s, on machines that are online.", copies(fewest))}
@@ -109,6 +109,8 @@ func dataAnswer(s Status, h dht.Health) Answer {
 func sendingAnswer(s Status, bytes int64, left time.Duration) Answer {
 	level, outcome := Fair, ""
 	switch {
+	case s.PendingWrites == 0 && s.UnsavedFiles > 0:
+		return Answer{Fair, "Waiting for a close", fmt.Sprintf("Changes to %s are on this machine only.", openFiles(s.UnsavedFiles))}
 	case s.PendingWrites == 0:
 		return Answer{Good, "Nothing to send", "No change is waiting on this machine."}
 	case s.Removed:

@@ -8,6 +8,7 @@ import (
 	"p2pfs/internal/member"
 	"p2pfs/internal/node"
 	"p2pfs/internal/units"
+	"p2pfs/internal/vfs"
 	"p2pfs/sim"
 	"p2pfs/sim/topology"
 )
@@ -55,6 +56,29 @@ func TestTheOutlookFollowsTheMembers(t *testing.T) {
 		m[0].Kill()
 		time.Sleep(20 * time.Second)
 		f.answers(m[1], "good bad good fair", "100% can't be reached")
+	})
+}
+
+func TestWhatAnOpenFileHoldsIsNotSafe(t *testing.T) {
+	withFleet(t, 3, member.Settings{}, nil, func(f *fleet, m []*sim.Machine) {
+		file, fs := write(f.T, m[0], "log", "first"), must(m[0].FS(vfs.Options{}))
+		for _, save := range []func(){
+			func() { check(file.Sync(f.Context())) },
+			func() { f.sync(m[0]) },
+			func() { check(file.Flush(f.Context())) },
+			func() { check(fs.Unlink(f.Context(), fs.Root(), "log")) }, // nobody will miss it
+		} {
+			check(file.Write(f.Context(), []byte("more"), 5))
+			time.Sleep(time.Minute)
+			if s := expect(f.T, m[0], false, false, "changes to 1 open file aren't saved"); s.UnsavedFiles != 1 {
+				f.Errorf("%d files count as unsaved", s.UnsavedFiles)
+			}
+			f.answers(m[0], "bad busy fair good", "Waiting for a close")
+			save()
+			time.Sleep(time.Minute)
+			f.answers(m[0], "good good good good", "You can switch")
+		}
+		check(file.Release(f.Context()))
 	})
 }
 

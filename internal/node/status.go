@@ -37,6 +37,7 @@ type Status struct {
 
 	Degraded        bool `json:"degraded"`
 	PendingWrites   int  `json:"pending_writes"`   // inodes
+	UnsavedFiles    int  `json:"unsaved_files"`    // open, and with changes that aren't in the journal yet
 	UnderReplicated int  `json:"under_replicated"` // blocks held here
 	Conflicts       int  `json:"conflicts"`
 
@@ -81,13 +82,13 @@ func (n *Node) Status() Status {
 	ctx, cancel := context.WithTimeout(context.Background(), refreshLimit)
 	defer cancel()
 	n.dht.Refresh(ctx)
-	conflicts := n.countConflicts()
+	conflicts, unsaved := n.countConflicts(), n.unsaved()
 	self, _ := n.cfg.Roster.Lookup(n.cfg.Self.ID())
 	settings, health, backlog, stats := n.cfg.Roster.Settings(), n.dht.Health(), n.backlog(), n.dht.Stats()
 	s := Status{
 		Volume: n.cfg.Roster.Volume().String(), Node: self.ID.String(), Name: self.Name, Role: self.Role.String(),
 		Unreachable: health.Unreachable, Advice: append(advice(health, backlog, settings.Strict), repairAdvice(health, settings.Replicas)...), Degraded: health.Degraded,
-		PendingWrites: backlog.Inodes, UnderReplicated: health.Short, Conflicts: conflicts,
+		PendingWrites: backlog.Inodes, UnsavedFiles: unsaved, UnderReplicated: health.Short, Conflicts: conflicts,
 		StoredBytes: n.dht.Shelf().Stored(), CachedBytes: n.dht.Shelf().Cached(),
 		SentBytes: stats.SentBytes, ReceivedBytes: stats.ReceivedBytes, Sources: stats.Sources, Served: stats.Served, Shared: stats.Shared,
 		Replicas: settings.Replicas, Placement: "table", Paused: health.Paused, Errors: []string{},
@@ -102,11 +103,11 @@ func (n *Node) Status() Status {
 	if settings.Routed {
 		s.Placement = "routed"
 	}
-	s.Safe, s.Verdict = verdict(health, backlog)
+	s.Safe, s.Verdict = verdict(health, backlog, unsaved)
 	repair := repairOf(health)
 	s.RepairBytes, s.RepairSeconds = repair.Bytes, repair.Time.Seconds()
 	if s.Removed = self.Removed; s.Removed {
-		s.Safe, s.Verdict, s.Advice = backlog.Inodes == 0, "This machine is no longer a member of the volume, and can only read what it has.", []string{
+		s.Safe, s.Verdict, s.Advice = backlog.Inodes+unsaved == 0, "This machine is no longer a member of the volume, and can only read what it has.", []string{
 			fmt.Sprintf("It has unsent changes to %s. Copy out what you need, and delete its home; it can join again with a new one.", files(backlog.Inodes)),
 		}
 	}
@@ -132,13 +133,22 @@ func (n *Node) countConflicts() int {
 
 func percent(share float64) string { return fmt.Sprintf("%.0f%%", math.Ceil(share*100)) }
 
+func openFiles(count int) string {
+	if count == 1 {
+		return "1 open file"
+	}
+	return fmt.Sprintf("%d open files", count)
+}
+
 const notSafe = "Not safe to switch this machine off: "
 
 // verdict says whether the others can go on without this machine, with all the data.
-func verdict(h dht.Health, b journal.Backlog) (safe bool, sentence string) {
+func verdict(h dht.Health, b journal.Backlog, unsaved int) (safe bool, sentence string) {
 	switch {
 	case b.OnlyHere > 0:
 		return false, fmt.Sprintf(notSafe+"new data in %s exists nowhere else.", files(b.OnlyHere))
+	case unsaved > 0:
+		return false, fmt.Sprintf(notSafe+"changes to %s aren't saved yet. A close saves them, and so does `p2pfs sync`.", openFiles(unsaved))
 	case len(h.Peers) == 1:
 		return true, "Safe to switch this machine off, but it has the only copy of the data."
 	case h.OnlyHere > 0:

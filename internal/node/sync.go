@@ -20,10 +20,19 @@ const (
 
 func (n *Node) backlog() (b journal.Backlog) {
 	if n.client != nil {
+		stranded := n.volume.Stranded() // first, as they go from there into the journal
 		b = n.client.Journal().Backlog()
-		b.Inodes, b.OnlyHere = b.Inodes+n.volume.Stranded(), b.OnlyHere+n.volume.Stranded()
+		b.Inodes, b.OnlyHere = b.Inodes+stranded, b.OnlyHere+stranded
 	}
 	return b
+}
+
+// unsaved is to be called before backlog, so that a file that is closed meanwhile is in one of the two.
+func (n *Node) unsaved() int {
+	if n.volume == nil {
+		return 0
+	}
+	return n.volume.Unsaved()
 }
 
 // Sync returns once this node has caught up, its journal is empty, and every

@@ -72,7 +72,7 @@ func (fs *FS) open(ctx context.Context, w want, flags OpenFlags) (*File, error) 
 func (h *File) Stat() Attr {
 	n := h.f.shown().node
 	a := h.fs.attr(h.f.id, n)
-	if by := h.f.unlinked.Load(); by != nil && !n.Vector.Covers(*by) {
+	if h.f.justUnlinked(n) {
 		a.Nlink = 0
 	}
 	return a

@@ -72,6 +72,12 @@ func (f *openFile) gone(n *inode.Inode) bool {
 	return by != nil && n.Deleted() && slices.ContainsFunc(n.Graves, func(g inode.Fact[inode.Grave]) bool { return g.Dot == *by })
 }
 
+// justUnlinked reports whether this node has removed the last name since the version n.
+func (f *openFile) justUnlinked(n *inode.Inode) bool {
+	by := f.unlinked.Load()
+	return by != nil && !n.Vector.Covers(*by)
+}
+
 // stillGone is gone for the latest that this node knows, as another node's edit may have brought the file back.
 func (f *openFile) stillGone(ctx context.Context) bool {
 	if f.unlinked.Load() == nil {

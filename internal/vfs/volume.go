@@ -100,9 +100,14 @@ func (v *Volume) Commit(ctx context.Context) (err error) {
 }
 
 // Stranded returns how many closed files are only in memory, as they couldn't be put into the journal.
-func (v *Volume) Stranded() (count int) {
+func (v *Volume) Stranded() int { return v.uncommitted(true) }
+
+// Unsaved returns how many open files have changes that enter the journal only at a close, an fsync or a Commit.
+func (v *Volume) Unsaved() int { return v.uncommitted(false) }
+
+func (v *Volume) uncommitted(stranded bool) (count int) {
 	for _, f := range v.openFiles() {
-		if s := f.shown(); f.stranded.Load() > 0 && s.dirty && !f.gone(s.node) {
+		if s := f.shown(); f.stranded.Load() > 0 == stranded && s.dirty && !f.gone(s.node) && !f.justUnlinked(s.node) {
 			count++
 		}
 	}
