@@ -54,6 +54,10 @@ func TestMmap(t *testing.T) {
 	if string(mapped) != string(want) {
 		t.Error("the mapping differs from the file")
 	}
+	copy(mapped, "synced while mapped")
+	copy(want, "synced while mapped")
+	b.sync()
+	must(t, a.check("file", string(want)))
 	copy(mapped[200_000:], "written after close")
 	copy(want[200_000:], "written after close")
 	must(t, syscall.Munmap(mapped))

@@ -3,6 +3,7 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"os"
 	"path/filepath"
 
@@ -148,6 +149,11 @@ func (d *daemon) Conflicts(ctx context.Context) ([]control.Conflict, error) {
 func (d *daemon) Sync(ctx context.Context, progress func(string)) (string, error) {
 	ctx, cancel := d.whileRunning(ctx)
 	defer cancel()
+	for _, m := range d.liveMounts() {
+		if err := m.point.WriteBack(ctx); err != nil {
+			return "", cmp.Or(d.running(), fmt.Errorf("can't save what has been written to memory maps in %s: %w", m.Dir, err))
+		}
+	}
 	warning, err := d.node.Sync(ctx, progress)
 	if stopping := d.running(); stopping != nil {
 		return "", stopping

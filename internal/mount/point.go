@@ -2,6 +2,7 @@ package mount
 
 import (
 	"cmp"
+	"context"
 	"log/slog"
 	"os"
 	"sync"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 
+	"p2pfs/internal/await"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/vfs"
 )
@@ -62,6 +64,19 @@ func Mount(dir string, fs *vfs.FS, opts Options) (*Point, error) {
 
 // Done is closed once the mount has gone, by any means, and its files are released.
 func (p *Point) Done() <-chan struct{} { return p.done }
+
+// WriteBack has the kernel hand over what programs have changed through memory maps. Windows can't be asked to.
+func (p *Point) WriteBack(ctx context.Context) error {
+	if p.flush == nil {
+		return nil
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		_ = p.flush() // a file may be closed or renamed meanwhile
+	}()
+	return await.On(ctx, done)
+}
 
 // Unmount takes the folder away. It refuses one that is in use, unless force is
 // set: then those programs get errors, and what they wrote is kept. It waits a
