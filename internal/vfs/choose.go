@@ -139,6 +139,7 @@ func (fs *FS) choose(ctx context.Context, dir ID, name, kept, keep string) (made
 		}
 		var last []stage
 		if len(e) > 2 {
+			inheritTags(duplicate, e[2].Inode)
 			if err := fs.remove(ctx, parent, e[2], kept, nil); err != nil {
 				return nil, err
 			}

@@ -59,6 +59,21 @@ func (u *user) saves(at string) (contents []string) {
 	return contents
 }
 
+func TestTheCopyThatIsKeptGetsTheTags(t *testing.T) {
+	run(t, keeping(2), func(t *testing.T, w *sim.World, u []*user) {
+		a, b := u[0], u[1]
+		at := quarrel(w, a, b, "write f 0", "write f 1", "write f 2")
+		for path, tag := range map[string]string{at: "own", "f": "work"} {
+			a.ok(second(a.fs().Retag(a.ctx, a.id(path), []string{tag}, nil)))
+		}
+		a.ok(second(a.fs().Choose(a.ctx, at, vfs.KeepCopy)))
+		b.expect("f=1")
+		if have, err := b.fs().Retag(b.ctx, b.id("f"), nil, nil); !slices.Equal(have, []string{"own", "work"}) {
+			t.Errorf("the tags are %q, %v", have, err)
+		}
+	})
+}
+
 func TestChoosingLosesNothing(t *testing.T) {
 	long := strings.Repeat("é", 124) + ".txt"
 	for i, c := range []struct{ name, before string }{

@@ -45,6 +45,15 @@ func xattrValue(all inode.Facts[inode.Xattr], name string) (value []byte, found 
 	return value, true
 }
 
+// inheritTags adds to a file the tags of the one whose place it takes.
+func inheritTags(heir *edit, from *inode.Inode) {
+	own := TagsOf(heir.Inode)
+	all := tags.Edit(own, TagsOf(from), nil)
+	if value := tags.Join(all); heir.Type == TypeFile && len(all) > len(own) && len(value) <= maxXattr {
+		_ = setXattr(heir, tags.Xattr, []byte(value), XattrFlags{}) // if they don't fit, history has them
+	}
+}
+
 var errSameTags = errors.New("the tags are as wanted")
 
 // Retag adds and removes tags in one step among all nodes, and returns those that the inode has then.
