@@ -3,8 +3,10 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -193,4 +195,23 @@ func TestSettlingByCommand(t *testing.T) {
 	if b.has(controls, "b's"); len(b.list()) != 1 {
 		t.Errorf("b has %q", b.list())
 	}
+}
+
+func TestListedPathsThatAreNotUTF8CanBeUsed(t *testing.T) {
+	a := founder(t)
+	disagree(a, a.add("b", "writer"), 2, map[string][2]string{stray: {"a's", "b's"}})
+	listed := func(command string) string {
+		var rows []struct {
+			Bytes []byte `json:"path_bytes"`
+		}
+		must(t, json.Unmarshal([]byte(a.ok(command, "--json")), &rows))
+		if text := a.ok(command); len(rows) != 1 || !strings.Contains(text, `caf\xe9 100%`) {
+			t.Fatalf("%s lists %q:\n%s", command, rows, text)
+		}
+		return string(rows[0].Bytes)
+	}
+	duplicate := listed("conflicts")
+	a.ok("settle", duplicate, "--keep", "current")
+	a.ok("restore", listed("trash"))
+	a.has(filepath.Base(duplicate), "b's")
 }

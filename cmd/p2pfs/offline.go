@@ -54,7 +54,7 @@ and when. Take a copy off the list with p2pfs settle, or rename or delete it.`,
 		}
 		rows := [][]string{{"WRITTEN", "BY", "PATH"}}
 		for _, c := range found {
-			rows = append(rows, []string{c.Time.Local().Format(time.DateTime), c.Writer, c.Path})
+			rows = append(rows, []string{c.Time.Local().Format(time.DateTime), c.Writer, exact(c.Path, c.PathBytes)})
 		}
 		return show(table(rows)...)
 	})

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -8,21 +9,28 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf16"
+	"unicode/utf8"
 )
 
-// plain escapes what a terminal would act on or hide. Members choose their own
-// names, and those stand in verdicts and errors too.
+// plain escapes what a terminal would act on or hide, and bytes that aren't UTF-8.
+// Members choose their own names, and those stand in verdicts and errors too.
 func plain(text string) string {
 	var out strings.Builder
-	for _, r := range text {
-		if unicode.IsGraphic(r) {
+	for i, r := range text {
+		switch _, size := utf8.DecodeRuneInString(text[i:]); {
+		case r == utf8.RuneError && size == 1:
+			fmt.Fprintf(&out, `\x%02x`, text[i])
+		case unicode.IsGraphic(r):
 			out.WriteRune(r)
-		} else {
+		default:
 			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
 		}
 	}
 	return out.String()
 }
+
+// exact returns a path as it was before JSON, from its control.PathBytes.
+func exact(path string, bytes []byte) string { return cmp.Or(string(bytes), path) }
 
 // say writes one line of progress, or an error.
 func say(line string) { fmt.Fprintln(os.Stderr, plain(line)) }

@@ -136,7 +136,7 @@ lists what had it before.`,
 		}
 		rows := [][]string{{"DELETED", "BY", "FILES", "SIZE", "PATH"}}
 		for _, t := range found {
-			if t.Type == "directory" {
+			if t.Path = exact(t.Path, t.PathBytes); t.Type == "directory" {
 				t.Path += string(filepath.Separator)
 			}
 			rows = append(rows, []string{t.Time.Local().Format(time.DateTime), t.Writer, strconv.Itoa(t.Files), units.Size(t.Size), t.Path})

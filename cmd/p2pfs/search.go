@@ -134,9 +134,9 @@ func (o *searchOptions) print(matches []search.Match) error {
 	for _, m := range matches {
 		// The writer keeps its first error for Flush.
 		if o.null {
-			_, _ = out.WriteString(cmp.Or(string(m.PathBytes), m.Path) + "\x00")
+			_, _ = out.WriteString(exact(m.Path, m.PathBytes) + "\x00")
 		} else {
-			_, _ = out.WriteString(plain(m.Path) + "\n")
+			_, _ = out.WriteString(plain(exact(m.Path, m.PathBytes)) + "\n")
 		}
 	}
 	return out.Flush()

@@ -60,8 +60,9 @@ func retagCommand(verb, short string) *cobra.Command {
 }
 
 type tagged struct {
-	Path string   `json:"path"`
-	Tags []string `json:"tags"`
+	Path      string   `json:"path"`
+	PathBytes []byte   `json:"path_bytes,omitempty"`
+	Tags      []string `json:"tags"`
 }
 
 // askTags goes on past the paths that fail, and tells of each.
@@ -83,7 +84,7 @@ func askTags(client *control.Client, request control.TagRequest, paths []string)
 		for i, a := range answers {
 			switch {
 			case a.Failure == "":
-				done = append(done, tagged{part[i], a.Tags})
+				done = append(done, tagged{part[i], control.PathBytes(part[i]), a.Tags})
 			case len(paths) == 1:
 				return done, errors.New(a.Failure)
 			default:

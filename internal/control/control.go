@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"time"
+	"unicode/utf8"
 
 	"p2pfs/internal/errs"
 	"p2pfs/internal/home"
@@ -61,6 +62,15 @@ type Mount struct {
 type Conflict struct {
 	node.Conflict
 	VolumePath string `json:"volume_path"` // from the top of the volume
+	PathBytes  []byte `json:"path_bytes,omitempty"`
+}
+
+// PathBytes returns a path that JSON would change, as it isn't UTF-8, and nil for any other.
+func PathBytes(path string) []byte {
+	if utf8.ValidString(path) {
+		return nil
+	}
+	return []byte(path)
 }
 
 // InviteRequest asks for a ticket.

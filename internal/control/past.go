@@ -37,4 +37,5 @@ func Warnings(degraded bool) []string {
 type Trashed struct {
 	vfs.Trashed
 	VolumePath string `json:"volume_path"`
+	PathBytes  []byte `json:"path_bytes,omitempty"`
 }

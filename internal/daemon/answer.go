@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"path/filepath"
 
 	ma "github.com/multiformats/go-multiaddr"
 
@@ -136,11 +135,12 @@ func (d *daemon) Conflicts(ctx context.Context) ([]control.Conflict, error) {
 	if err := cmp.Or(d.running(), err); err != nil {
 		return nil, err
 	}
-	top := d.top()
+	l := located{top: d.top()}
 	list := make([]control.Conflict, len(found))
 	for i, c := range found {
 		list[i] = control.Conflict{Conflict: c, VolumePath: c.Path}
-		list[i].Path = filepath.Join(top, c.Path)
+		list[i].Path = l.shown(c.Path)
+		list[i].PathBytes = control.PathBytes(list[i].Path)
 	}
 	return list, nil
 }

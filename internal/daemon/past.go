@@ -137,6 +137,7 @@ func (d *daemon) trash(ctx context.Context, v *vfs.Volume, r control.PastRequest
 	for i, t := range found {
 		list[i] = control.Trashed{Trashed: t, VolumePath: t.Path}
 		list[i].Path = l.shown(t.Path)
+		list[i].PathBytes = control.PathBytes(list[i].Path)
 	}
 	return past(list, degraded), err
 }

@@ -5,7 +5,6 @@ import (
 	"io"
 	"os"
 	"syscall"
-	"unicode/utf8"
 
 	"p2pfs/internal/control"
 	"p2pfs/internal/errs"
@@ -42,9 +41,8 @@ func (d *daemon) search(ctx context.Context, r control.SearchRequest, progress f
 	l := located{top: d.top()}
 	for i := range out.Matches {
 		m := &out.Matches[i]
-		if m.Path = l.shown(m.VolumePath); !utf8.ValidString(m.Path) {
-			m.PathBytes = []byte(m.Path)
-		}
+		m.Path = l.shown(m.VolumePath)
+		m.PathBytes = control.PathBytes(m.Path)
 	}
 	if l.top == "" && len(out.Matches) > 0 {
 		out.Warnings = append(out.Warnings, "the volume isn't mounted, so these paths are from its top")
