@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"os"
+	"strings"
 	"syscall"
 
 	"p2pfs/internal/control"
@@ -46,6 +47,9 @@ func (d *daemon) search(ctx context.Context, r control.SearchRequest, progress f
 	}
 	if l.top == "" && len(out.Matches) > 0 {
 		out.Warnings = append(out.Warnings, "the volume isn't mounted, so these paths are from its top")
+	}
+	if l.top != "" && strings.Contains(strings.ReplaceAll(r.Query, `"`, ""), "path:"+l.top+"/") {
+		out.Warnings = append(out.Warnings, "path: counts from the top of the volume, so leave out "+l.top)
 	}
 	return out, nil
 }
