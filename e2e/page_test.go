@@ -76,6 +76,13 @@ func TestThePageInABrowser(t *testing.T) {
 	p := newTab(t)
 	p.visit(a)
 	p.shows("main", "You can switch this machine off", "Everything has 3 copies", "2 to settle", "3 of 3 online", `<b>c\x1b writer online`)
+	unsaved, err := os.OpenFile(a.path(markup), os.O_WRONLY, 0)
+	must(t, err)
+	_, err = unsaved.WriteString(script)
+	must(t, err)
+	p.shows("#verdict", "Keep this machine on", "1 open file")
+	must(t, unsaved.Close())
+	p.shows("#verdict", "You can switch this machine off")
 	a.ok("pin", a.path("plan.txt"))
 	p.shows("#pins", "plan.txt: current, 1 file, 12 B")
 	p.fits("overview")
@@ -178,6 +185,14 @@ func TestThePageInABrowser(t *testing.T) {
 	p.shows("main", "Only an admin can invite")
 	p.press("", "Trash")
 	p.shows("main", "This machine may only read")
+
+	t.Log("apart from the others")
+	p.visit(b)
+	b.ok("pause")
+	for view, says := range map[string]string{"Files": "plan.txt", "Conflicts": "There are no conflicts."} {
+		p.press("", view)
+		p.shows("main", says, "Too few members are online")
+	}
 }
 
 func TestSettlingByCommand(t *testing.T) {

@@ -56,5 +56,8 @@ func (n *Node) Conflicts(ctx context.Context) ([]Conflict, error) {
 	return out, nil
 }
 
+// Degraded reports whether some data lacks a majority of its replicas.
+func (n *Node) Degraded() bool { return n.dht.Health().Degraded }
+
 // Paused reports whether the node is offline on purpose.
 func (n *Node) Paused() bool { return n.dht.Health().Paused }

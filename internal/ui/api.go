@@ -65,7 +65,7 @@ func (s *Server) routes() {
 	route(s, "status", s.status)
 	route(s, "invite", s.invite)
 	route(s, "search", s.search)
-	onVolume(s, "list", list)
+	onVolume(s, "list", s.list)
 	onVolume(s, "history", history)
 	onVolume(s, "trash", trash)
 	onVolume(s, "restore", restore)

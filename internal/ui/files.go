@@ -37,10 +37,10 @@ func itemOf(at string, it vfs.Item) item {
 	return out
 }
 
-func list(ctx context.Context, v *vfs.Volume, r request) (rows[item], error) {
+func (s *Server) list(ctx context.Context, v *vfs.Volume, r request) (rows[item], error) {
 	items, more, err := v.Browse(ctx, string(r.Path), string(r.After), pageSize)
 	out := paged(items, 0, pageSize, func(it vfs.Item) item { return itemOf(path.Join(string(r.Path), it.Name), it) })
-	out.More = more
+	out.More, out.Warnings = more, control.Warnings(s.node.Degraded())
 	return out, err
 }
 
@@ -99,14 +99,16 @@ type conflict struct {
 
 func (s *Server) conflicts(ctx context.Context, v *vfs.Volume, r request) (rows[conflict], error) {
 	found, err := s.node.Conflicts(ctx)
-	return paged(found, r.Skip, conflictsPage, func(c node.Conflict) conflict {
+	page := paged(found, r.Skip, conflictsPage, func(c node.Conflict) conflict {
 		both := v.Rivalry(ctx, c.Path)
 		out := conflict{Copy: itemOf(c.Path, both.Copy), Path: escaped(both.Path)}
 		if both.Current != nil {
 			out.Current = new(itemOf(both.Path, *both.Current))
 		}
 		return out
-	}), err
+	})
+	page.Warnings = control.Warnings(s.node.Degraded())
+	return page, err
 }
 
 func settle(ctx context.Context, v *vfs.Volume, r request) (escaped, error) {
