@@ -153,7 +153,10 @@ func Open(cfg Config) (*Node, error) {
 	n.index = search.New(search.Config{
 		Self: cfg.Self, Client: n.client, Volume: n.volume, Roster: cfg.Roster, Keys: keys, Store: cfg.Store, Now: cfg.Now, Rand: cfg.Rand,
 	})
-	n.pins = pin.Open(pin.Config{Client: n.client, Volume: n.volume, Roster: cfg.Roster, Store: cfg.Store, Now: cfg.Now, Log: cfg.Log})
+	n.pins = pin.Open(pin.Config{
+		Client: n.client, Volume: n.volume, Roster: cfg.Roster, Store: cfg.Store, Now: cfg.Now, Log: cfg.Log,
+		Sealer: store.Sealer{AEAD: cfg.Self.Seed.Derive("pins").AEAD(), Rand: cfg.Rand},
+	})
 	n.openCollector()
 	return n, nil
 }

@@ -12,7 +12,9 @@ func (n *Node) openSeeds(keys *member.Keys, parts *dht.Config) (err error) {
 	if keys == nil || n.cfg.Folder == nil {
 		return nil
 	}
-	n.seeds, err = seed.Open(seed.Config{Store: n.cfg.Store, Keys: keys.Ring, Folder: n.cfg.Folder, Now: n.cfg.Now})
+	n.seeds, err = seed.Open(seed.Config{
+		Store: n.cfg.Store, Secret: n.cfg.Self.Seed.Derive("seeds"), Keys: keys.Ring, Folder: n.cfg.Folder, Now: n.cfg.Now, Rand: n.cfg.Rand,
+	})
 	parts.Extra = n.seeds
 	return err
 }

@@ -72,6 +72,7 @@ type Config struct {
 	Volume *vfs.Volume
 	Roster *member.Roster
 	Store  store.Store
+	Sealer store.Sealer // of the pins' names
 	Now    func() time.Time
 	Log    *slog.Logger
 }
@@ -99,7 +100,8 @@ func Open(cfg Config) *Keeper {
 	k.members, k.due, k.urgent = map[pkb.ID]*tracked{}, map[pkb.ID]bool{}, true
 	err := store.Trees.Each(cfg.Store, func(key, value []byte) error {
 		var r record
-		if err := wire.Decode(value, &r); err != nil {
+		plain, err := cfg.Sealer.Open(store.Trees.Key(key), value)
+		if err = cmp.Or(err, wire.Decode(plain, &r)); err != nil {
 			cfg.Log.Error("can't read a pin's name", "err", err) // its inode has it too
 		}
 		p := &pinned{Tree: Tree{Path: string(r.Path), State: Fetching}, place: r.Place}
@@ -127,7 +129,12 @@ func (k *Keeper) save(pins []*pinned) error {
 		if !p.Checked.IsZero() {
 			r.Checked = p.Checked.UnixNano()
 		}
-		b.Set(store.Trees.Key(p.id[:]), wire.Encode(r))
+		key := store.Trees.Key(p.id[:])
+		sealed, err := k.cfg.Sealer.Seal(key, wire.Encode(r))
+		if err != nil {
+			return err
+		}
+		b.Set(key, sealed)
 	}
 	if err != nil || b.Empty() {
 		return err

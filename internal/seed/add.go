@@ -82,7 +82,7 @@ func (x *Index) Add(ctx context.Context, dir string, progress func(Report)) (Rep
 func (x *Index) folderFor(dir string) (*folder, error) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if f := x.folders[keyOfSeed(dir)]; f != nil {
+	if f := x.folders[x.keyOfSeed(dir)]; f != nil {
 		return f, nil
 	}
 	if len(x.folders) >= maxSeeds {
@@ -139,7 +139,7 @@ func (r *run) file(name string, e fs.DirEntry) error {
 	}
 	// Data keeps the cuts and IDs of the epoch that it was written in.
 	for _, keys := range r.ring {
-		key := r.seed.key.file(name, info, keys.Epoch())
+		key := r.keyOfFile(r.seed.key, name, info, keys.Epoch())
 		r.live[key] = true // the chunks before a bad sector are still good
 		r.misses.Remove(key)
 		if known, _ := r.fileRecord(key); !known.Whole {
@@ -180,7 +180,9 @@ func (r *run) cut(key fileKey, name string, size int64, keys block.Keys) error {
 			offset += int64(len(chunk))
 		}
 		r.report.ReadBytes += offset - want.Offset
-		b.Set(key.record(), wire.Encode(record))
+		if err := r.set(&b, key.record(), record); err != nil {
+			return err
+		}
 		if err := r.cfg.Store.Apply(&b); err != nil {
 			return err
 		}

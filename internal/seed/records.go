@@ -7,8 +7,6 @@ import (
 	"io/fs"
 	"slices"
 
-	"lukechampine.com/blake3"
-
 	"p2pfs/block"
 	"p2pfs/block/chb"
 	"p2pfs/internal/store"
@@ -24,10 +22,10 @@ const (
 // sweepBatch is how many records are deleted at a time.
 const sweepBatch = 4096
 
-// seedKey is a hash of a seed's directory.
+// seedKey is a keyed hash of a seed's directory.
 type seedKey [8]byte
 
-// fileKey is a seedKey, and a hash of one state of a file and one key epoch.
+// fileKey is a seedKey, and a keyed hash of one state of a file and one key epoch.
 type fileKey [24]byte
 
 type seedRecord struct {
@@ -52,15 +50,15 @@ type span struct {
 	Length int
 }
 
-func keyOfSeed(dir string) seedKey {
-	hash := blake3.Sum256([]byte(dir))
+func (x *Index) keyOfSeed(dir string) seedKey {
+	hash := x.cfg.Secret.Derive("folder", []byte(dir))
 	return seedKey(hash[:])
 }
 
 func (k seedKey) record() []byte { return store.Seeds.Key([]byte{seedTag}, k[:]) }
 
-func (k seedKey) file(path string, info fs.FileInfo, epoch block.Epoch) fileKey {
-	hash := blake3.Sum256(wire.Encode([]any{path, info.Size(), info.ModTime().UnixNano(), epoch}))
+func (x *Index) keyOfFile(k seedKey, path string, info fs.FileInfo, epoch block.Epoch) fileKey {
+	hash := x.cfg.Secret.Derive("file", wire.Encode([]any{path, info.Size(), info.ModTime().UnixNano(), epoch}))
 	return fileKey(slices.Concat(k[:], hash[:]))
 }
 
@@ -78,8 +76,23 @@ func fileKeyAt(key []byte) (k fileKey) {
 
 func (x *Index) fileRecord(k fileKey) (r fileRecord, found bool) {
 	value, _ := x.cfg.Store.Get(k.record()) // what can't be read is a miss
-	found = value != nil && wire.Decode(value, &r) == nil
+	found = x.open(k.record(), value, &r)
 	return r, found
+}
+
+// set adds a record that has a path to a batch.
+func (x *Index) set(b *store.Batch, key []byte, record any) error {
+	sealed, err := x.sealer.Seal(key, wire.Encode(record))
+	if err == nil {
+		b.Set(key, sealed)
+	}
+	return err
+}
+
+// open reads what set has stored, and reports false for anything else.
+func (x *Index) open(key, sealed []byte, record any) bool {
+	plain, err := x.sealer.Open(key, sealed)
+	return err == nil && wire.Decode(plain, record) == nil
 }
 
 // scan visits the records whose keys begin with prefix.

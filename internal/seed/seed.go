@@ -6,6 +6,7 @@ package seed
 
 import (
 	"context"
+	"io"
 	"io/fs"
 	"maps"
 	"slices"
@@ -19,7 +20,6 @@ import (
 	"p2pfs/internal/errs"
 	"p2pfs/internal/lru"
 	"p2pfs/internal/store"
-	"p2pfs/internal/wire"
 )
 
 const (
@@ -31,16 +31,20 @@ const (
 // Config is what an Index is made of.
 type Config struct {
 	Store store.Store
-	Keys  func() block.Keyring
+	// Secret hides the paths in the store.
+	Secret block.Secret
+	Keys   func() block.Keyring
 	// Folder returns the files below a directory, without I/O. They must be
 	// io.ReaderAt. Calls of the result may take for ever.
 	Folder func(dir string) fs.FS
 	Now    func() time.Time
+	Rand   io.Reader // safe for concurrent use
 }
 
 // Index is all of a node's seeds. It is safe for concurrent use.
 type Index struct {
 	cfg      Config
+	sealer   store.Sealer
 	changing await.Locks[seedKey]
 	misses   *lru.Cache[fileKey, misses]
 
@@ -60,16 +64,17 @@ type folder struct {
 // Open loads the list of seeds, and touches none of their files.
 func Open(cfg Config) (*Index, error) {
 	x := &Index{cfg: cfg, misses: lru.New[fileKey, misses](missesBytes), folders: map[seedKey]*folder{}}
-	return x, scan(cfg.Store, store.Seeds.Key([]byte{seedTag}), func(_, value []byte) bool {
-		if r := new(seedRecord); wire.Decode(value, r) == nil { // a damaged seed is a forgotten one
-			x.folders[keyOfSeed(r.Dir)] = x.newFolder(r)
+	x.sealer = store.Sealer{AEAD: cfg.Secret.Derive("records").AEAD(), Rand: cfg.Rand}
+	return x, scan(cfg.Store, store.Seeds.Key([]byte{seedTag}), func(key, value []byte) bool {
+		if r := new(seedRecord); x.open(key, value, r) { // a damaged seed is a forgotten one
+			x.folders[x.keyOfSeed(r.Dir)] = x.newFolder(r)
 		}
 		return true
 	})
 }
 
 func (x *Index) newFolder(r *seedRecord) *folder {
-	f := &folder{key: keyOfSeed(r.Dir), files: x.cfg.Folder(r.Dir), reads: make(chan struct{}, maxReads)}
+	f := &folder{key: x.keyOfSeed(r.Dir), files: x.cfg.Folder(r.Dir), reads: make(chan struct{}, maxReads)}
 	f.record.Store(r)
 	return f
 }
@@ -89,7 +94,7 @@ func (x *Index) empty() bool {
 func (x *Index) lock(ctx context.Context, dir string) (unlock func(), err error) {
 	ctx, cancel := context.WithTimeout(ctx, turnLimit)
 	defer cancel()
-	if unlock, err = x.changing.Lock(ctx, keyOfSeed(dir)); err != nil {
+	if unlock, err = x.changing.Lock(ctx, x.keyOfSeed(dir)); err != nil {
 		return nil, errs.New(errs.WouldBlock, "another `p2pfs seed` is working on %s: wait for it, or interrupt it", dir)
 	}
 	return unlock, nil
@@ -159,7 +164,7 @@ func (x *Index) Forget(ctx context.Context, dir string) error {
 		return err
 	}
 	defer unlock()
-	f := x.folder(keyOfSeed(dir))
+	f := x.folder(x.keyOfSeed(dir))
 	if f == nil {
 		return errs.New(errs.NotExist, "%s isn't a seed: `p2pfs seed --list` names those that are", dir)
 	}
@@ -189,7 +194,11 @@ func (x *Index) begin(f *folder) error {
 }
 
 func (x *Index) save(f *folder, r *seedRecord) error {
-	if err := store.Put(x.cfg.Store, f.key.record(), wire.Encode(r)); err != nil {
+	var b store.Batch
+	if err := x.set(&b, f.key.record(), r); err != nil {
+		return err
+	}
+	if err := store.Commit(x.cfg.Store, &b); err != nil {
 		return err
 	}
 	f.record.Store(r)

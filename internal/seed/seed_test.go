@@ -115,7 +115,7 @@ func newRig(t *testing.T) *rig {
 // restart is a power loss.
 func (r *rig) restart() {
 	r.store = r.store.Crash(func(int) int { return 0 })
-	r.Index = must(seed.Open(seed.Config{Store: r.store, Keys: func() block.Keyring { return r.ring }, Folder: r.folder, Now: time.Now}))
+	r.Index = must(seed.Open(seed.Config{Store: r.store, Keys: func() block.Keyring { return r.ring }, Folder: r.folder, Now: time.Now, Rand: rand.NewChaCha8([32]byte{})}))
 }
 
 func (r *rig) put(name string, data []byte) []chb.Block {
