@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -95,7 +96,7 @@ func listSeeds(client *control.Client, asJSON bool) error {
 		if !s.Indexed.IsZero() {
 			when = s.Indexed.Local().Format(time.DateTime)
 		}
-		rows = append(rows, []string{s.State, when, strconv.Itoa(s.Files), units.Size(s.Bytes), s.Dir})
+		rows = append(rows, []string{strings.ReplaceAll(s.State, "_", " "), when, strconv.Itoa(s.Files), units.Size(s.Bytes), s.Dir})
 	}
 	return show(table(rows)...)
 }

@@ -104,7 +104,7 @@ func (x *Index) lock(ctx context.Context, dir string) (unlock func(), err error)
 const (
 	Ready      = "ready"
 	Unfinished = "unfinished" // only a part has been indexed
-	OldKeys    = "old-keys"   // it doesn't match what was written under the latest keys
+	OldKeys    = "old_keys"   // it doesn't match what was written under the latest keys
 	Missing    = "missing"    // its directory can't be read now
 )
 
