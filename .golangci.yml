@@ -45,7 +45,7 @@ linters:
       rules:
         sim:
           list-mode: lax
-          files: ["!$test", "${base-path}/sim/**"]
+          files: ["!$test", "${base-path}/sim/**", "${base-path}/internal/scene/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/sim, p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,

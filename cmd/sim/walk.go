@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"p2pfs/internal/scene/walk"
 	"p2pfs/internal/units"
 	"p2pfs/sim"
 	"p2pfs/sim/topology"
-	"p2pfs/sim/walk"
 )
 
 func init() { commands = append(commands, newWalkCommand) }

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"p2pfs/sim/seeding"
+	"p2pfs/internal/scene/seeding"
 )
 
 func fill[T any](t *testing.T, c *T, experiment func(*T) error) {
