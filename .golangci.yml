@@ -54,7 +54,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
         daemon:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/daemon/**"]
@@ -67,7 +67,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
         adapters:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**",
@@ -80,7 +80,7 @@ linters:
             p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
         node:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/node/**", "${base-path}/internal/gc/**",
@@ -93,7 +93,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
         vfs:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/vfs/**"]
@@ -102,7 +102,7 @@ linters:
             p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/tags]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
         consistency:
           list-mode: lax
           files: ["!$test", "${base-path}/consistency/**"]
@@ -111,7 +111,7 @@ linters:
             p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds]
         journal:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/journal/**"]
@@ -190,7 +190,7 @@ linters:
           files: ["!$test", "${base-path}/internal/errs/**", "${base-path}/internal/wire/**",
             "${base-path}/internal/squeeze/**", "${base-path}/internal/store/**",
             "${base-path}/internal/units/**", "${base-path}/internal/await/**",
-            "${base-path}/internal/lru/**", "${base-path}/internal/tags/**"]
+            "${base-path}/internal/lru/**", "${base-path}/internal/rounds/**", "${base-path}/internal/tags/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
             p2pfs/internal/store, p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]

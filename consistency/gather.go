@@ -9,6 +9,7 @@ import (
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
 	"p2pfs/dht"
+	"p2pfs/internal/rounds"
 )
 
 const (
@@ -26,7 +27,7 @@ type Chunk struct {
 // Gatherer fetches what nobody needs yet, in rounds that it fits to the link. It is for one goroutine.
 type Gatherer struct {
 	c         *Client
-	window    Window
+	window    rounds.Window
 	inodeSize int // of late
 }
 
@@ -45,7 +46,7 @@ func (g *Gatherer) Round(ctx context.Context, inodes []pkb.ID, chunks []Chunk) (
 	if len(inodes) > 0 {
 		room /= 2
 	}
-	for _, chunk := range chunks[:min(len(chunks), RoundChunks)] {
+	for _, chunk := range chunks[:min(len(chunks), rounds.Chunks)] {
 		if bytes > 0 && bytes+chunk.Size > room {
 			break
 		}
@@ -82,7 +83,7 @@ func (g *Gatherer) Round(ctx context.Context, inodes []pkb.ID, chunks []Chunk) (
 func (c *Client) gather(ctx context.Context, ids []pkb.ID, budget int) dht.Haul {
 	var queries []dht.Query
 	var index []int
-	patience := 2*c.cfg.DHT.RoundTrip(ids[0]) + roundSlack
+	patience := 2*c.cfg.DHT.RoundTrip(ids[0]) + rounds.Slack
 	for i, id := range ids {
 		if c.journal.Has(id) {
 			continue

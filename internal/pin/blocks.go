@@ -9,9 +9,9 @@ import (
 
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
-	"p2pfs/consistency"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/rounds"
 	"p2pfs/internal/shelf"
 	"p2pfs/internal/tree"
 )
@@ -28,7 +28,7 @@ type chunk struct {
 
 // gather hoards the items' blocks, and finds their children.
 func (w *walk) gather(ctx context.Context, items []*item) {
-	each(items, consistency.RoundChunks/4, func(it *item) {
+	each(items, rounds.Chunks/4, func(it *item) {
 		for _, v := range it.all() {
 			it.err = cmp.Or(w.unfold(ctx, it, v), it.err)
 		}
@@ -181,7 +181,7 @@ func (w *walk) fetch(ctx context.Context, chunks []chunk) map[chb.ID]error {
 		}
 		var round []*fetched
 		var bytes int64
-		for len(chunks) > 0 && len(round) < consistency.RoundChunks && bytes < int64(k.window.Bytes()) {
+		for len(chunks) > 0 && len(round) < rounds.Chunks && bytes < int64(k.window.Bytes()) {
 			round, bytes, chunks = append(round, &fetched{Block: chb.Block{ID: chunks[0].id}}), bytes+chunks[0].size, chunks[1:]
 		}
 		start := time.Now()

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"p2pfs/block/pkb"
-	"p2pfs/consistency"
 	"p2pfs/dht"
 	"p2pfs/inode"
 	"p2pfs/internal/await"
 	"p2pfs/internal/feed"
+	"p2pfs/internal/rounds"
 	"p2pfs/internal/shelf"
 )
 
@@ -37,7 +37,7 @@ type tracked struct {
 // follower is what lasts from one round to the next.
 type follower struct {
 	cursor  *feed.Cursor
-	window  consistency.Window
+	window  rounds.Window
 	members map[pkb.ID]*tracked
 	homes   map[pkb.ID]inode.Place // of the pins and the directories above them
 	due     map[pkb.ID]bool

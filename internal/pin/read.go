@@ -9,9 +9,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"p2pfs/block/pkb"
-	"p2pfs/consistency"
 	"p2pfs/dht"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/rounds"
 )
 
 // stepLimit bounds each request of a walk.
@@ -59,7 +59,7 @@ func (w *walk) read(ctx context.Context, items []*item) []*item {
 	for left := asking; len(left) > 0 && ctx.Err() == nil; {
 		left = w.readMany(ctx, left)
 	}
-	each(slices.DeleteFunc(asking, func(it *item) bool { return it.sure }), consistency.RoundChunks/2, func(it *item) {
+	each(slices.DeleteFunc(asking, func(it *item) bool { return it.sure }), rounds.Chunks/2, func(it *item) {
 		ctx, cancel := context.WithTimeout(ctx, stepLimit)
 		defer cancel()
 		result, err := w.k.dht().Get(ctx, w.query(it))

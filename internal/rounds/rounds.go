@@ -1,4 +1,5 @@
-package consistency
+// Package rounds sizes the steps in which background work fetches. It is a leaf.
+package rounds
 
 import (
 	"cmp"
@@ -6,11 +7,11 @@ import (
 )
 
 const (
-	// RoundChunks is the most blocks in a round: half of the requests that may be in flight to one member.
-	RoundChunks = 64
+	// Chunks is the most blocks in a round: half of the requests that may be in flight to one member.
+	Chunks = 64
 
-	// roundSlack is about how long a round keeps the link busy, beyond its round trip.
-	roundSlack                        = 200 * time.Millisecond
+	// Slack is about how long a round keeps the link busy, beyond its round trip.
+	Slack                             = 200 * time.Millisecond
 	firstRound, leastRound, mostRound = 512 << 10, 32 << 10, 8 << 20
 	roundGrowth                       = 8
 )
@@ -24,8 +25,8 @@ func (w *Window) Bytes() int { return cmp.Or(w.bytes, firstRound) }
 
 // Fit is told how much longer than a round trip some bytes took.
 func (w *Window) Fit(bytes int, took time.Duration) {
-	fits := int(int64(bytes) * int64(roundSlack) / int64(max(took, roundSlack/roundGrowth)))
-	if took > roundSlack {
+	fits := int(int64(bytes) * int64(Slack) / int64(max(took, Slack/roundGrowth)))
+	if took > Slack {
 		w.bytes = max(fits, w.Bytes()/roundGrowth, leastRound)
 	} else {
 		w.bytes = min(max(fits, w.Bytes()), mostRound)
