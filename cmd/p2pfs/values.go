@@ -39,7 +39,8 @@ func size(to **int64) value {
 // perSecond is a size, with or without "/s".
 func perSecond(to **int64) value {
 	return value{set: func(text string) error {
-		if size(to).set(strings.TrimSuffix(strings.TrimSpace(text), "/s")) != nil {
+		// Links are sold in Mb/s, and to read that as bytes would allow eight times as much.
+		if text = strings.TrimSpace(text); strings.HasSuffix(text, "b/s") || size(to).set(strings.TrimSuffix(text, "/s")) != nil {
 			return errors.New("write bytes a second, like 500K or 2MB/s, or 0 for no limit")
 		}
 		return nil
