@@ -19,10 +19,12 @@ const (
 )
 
 // stall is how long a silence must be to mean more than a queue on the link to the replicas.
-func (s *sharing) stall() time.Duration {
+func (s *sharing) stall() time.Duration { return min(max(3*s.fetchTime(), leastStall), mostStall) }
+
+func (s *sharing) fetchTime() time.Duration {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return min(max(3*s.took, leastStall), mostStall)
+	return s.took
 }
 
 // hunt is one fetch from far replicas, and from near members beside them.
@@ -269,6 +271,8 @@ func (h *hunt) borrow(from member.ID, request borrowRequest) (data []byte, holde
 			patience = min(patience, fetchPatience(p))
 		}
 	}
+	// Where all fetches are slow, this node is busy or its uplink is full, and a replica that it hasn't used yet would be no faster.
+	patience = max(patience, min(3*d.sharing.fetchTime(), leastStall))
 	request.Wait = patience / 2
 	late := time.AfterFunc(patience, func() { h.tell(event{late: from}) })
 	defer late.Stop()
