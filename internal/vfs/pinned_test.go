@@ -278,3 +278,24 @@ func TestAPinWorksWhilePausedButNotInAStrictVolume(t *testing.T) {
 		})
 	}
 }
+
+// A pin takes no lease, so only the batch's own count of answers keeps it from a stale version.
+func TestAPinTakesNoMinoritysWord(t *testing.T) {
+	const stale = 1
+	withPinner(t, distant(4), func(_ *testing.T, w *sim.World, server, laptop *user) {
+		server.sync()
+		// It is the nearest, and hears nothing from the other replicas.
+		w.Cut(0, stale)
+		w.Cut(2, stale)
+		defer w.Intercept(func(m *sim.Message) {
+			if m.From == laptop.Index && m.To != stale {
+				m.Delay = oneWay
+			}
+		})()
+		server.do("write top/p/sub/small news")
+		time.Sleep(30 * time.Second)
+		laptop.pin("top/p")
+		laptop.goAway(w)
+		laptop.has("top/p/sub/small", "news")
+	})
+}
