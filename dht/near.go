@@ -183,7 +183,9 @@ func (d *DHT) meet(ids []member.ID) {
 		if id != d.cfg.Self && time.Since(d.peer(id).met) >= meetEvery && d.sharing.meeting.Allow() {
 			d.with(id, func(p *peer) { p.met = time.Now() })
 			d.work.Go(func(ctx context.Context) {
-				_ = d.probe(ctx, id, false) && d.probe(ctx, id, false) // the first may have had to dial
+				if d.probe(ctx, id, false) { // it may have had to dial
+					d.probe(ctx, id, false)
+				}
 				d.sharing.mu.Lock()
 				defer d.sharing.mu.Unlock()
 				d.sharing.listed = time.Time{}

@@ -116,7 +116,10 @@ func TestTheRecoveryKeyAndStorageMembersBringEverythingBack(t *testing.T) {
 	heir.ok("remove", "a", "--force")
 	heir.write("new", "work")
 	heir.sync()
-	heir.add("next", "reader").has("new", "work")
+	next := heir.add("next", "reader")
+	next.has("new", "work")
+	next.sync() // or it may not count yet, in place of the vault
+	heir.sync()
 
 	// A member that was removed while it was off learns that, and gets no further.
 	vault.stop()

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -36,7 +37,12 @@ func TestReadsTakeChunksFromASeed(t *testing.T) {
 	above := filepath.Dir(laptop.dir) // has its mount and its home too
 	contents := map[string]string{"same": string(noiseBytes(1, size)), "changed": string(noiseBytes(2, size))}
 	for name, content := range contents {
-		a.write(name, content)
+		func() {
+			// Another test's child would close the file halfway, which ends a chunk there.
+			syscall.ForkLock.RLock()
+			defer syscall.ForkLock.RUnlock()
+			a.write(name, content)
+		}()
 		must(t, os.WriteFile(filepath.Join(above, "old \xff "+name), []byte(content), 0o600))
 	}
 	a.sync()

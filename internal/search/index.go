@@ -2,7 +2,6 @@ package search
 
 import (
 	"bytes"
-	"crypto/cipher"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -48,7 +47,7 @@ type Config struct {
 type Index struct {
 	cfg    Config
 	system []pkb.ID
-	aead   cipher.AEAD
+	sealer store.Sealer
 
 	using  await.Locks[struct{}] // covers the rest
 	loaded bool
@@ -62,7 +61,8 @@ type Index struct {
 
 // New returns the index in cfg.Store, which it doesn't read yet.
 func New(cfg Config) *Index {
-	return &Index{cfg: cfg, system: cfg.Volume.SystemDirs(), aead: cfg.Self.Seed.Derive("search index").AEAD(), memory: pageMemory}
+	sealer := store.Sealer{AEAD: cfg.Self.Seed.Derive("search index").AEAD(), Rand: cfg.Rand}
+	return &Index{cfg: cfg, system: cfg.Volume.SystemDirs(), sealer: sealer, memory: pageMemory}
 }
 
 // head is the record in store.SearchHead.
