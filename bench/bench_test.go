@@ -13,8 +13,8 @@ import (
 	"strings"
 	"testing"
 
-	"p2pfs/bench/report"
-	"p2pfs/bench/scenario"
+	"p2pfs/bench/internal/report"
+	"p2pfs/bench/internal/scenario"
 )
 
 func must(t *testing.T, err error) {

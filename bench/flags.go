@@ -15,10 +15,10 @@ import (
 	"strings"
 	"time"
 
-	"p2pfs/bench/report"
-	"p2pfs/bench/scenario"
-	"p2pfs/bench/suite"
-	"p2pfs/bench/target"
+	"p2pfs/bench/internal/report"
+	"p2pfs/bench/internal/scenario"
+	"p2pfs/bench/internal/suite"
+	"p2pfs/bench/internal/target"
 )
 
 type options struct {

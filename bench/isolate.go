@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"p2pfs/bench/target"
+	"p2pfs/bench/internal/target"
 )
 
 // insideVar gives the isolated process its work directory.

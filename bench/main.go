@@ -20,8 +20,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"p2pfs/bench/report"
-	"p2pfs/bench/target"
+	"p2pfs/bench/internal/report"
+	"p2pfs/bench/internal/target"
 )
 
 func main() { os.Exit(run()) }

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"text/tabwriter"
 
-	"p2pfs/bench/scenario"
+	"p2pfs/bench/internal/scenario"
 )
 
 // runScenarios prints the figures so far even if a scenario fails.

@@ -16,9 +16,9 @@ import (
 
 	"p2pfs/internal/member"
 	"p2pfs/internal/node"
+	"p2pfs/internal/scene/andrew"
 	"p2pfs/internal/vfs"
 	"p2pfs/sim"
-	"p2pfs/sim/andrew"
 	"p2pfs/sim/topology"
 )
 

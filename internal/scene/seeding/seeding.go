@@ -17,10 +17,10 @@ import (
 
 	"p2pfs/internal/errs"
 	"p2pfs/internal/node"
+	"p2pfs/internal/scene/andrew"
 	"p2pfs/internal/seed"
 	"p2pfs/internal/vfs"
 	"p2pfs/sim"
-	"p2pfs/sim/andrew"
 	"p2pfs/sim/topology"
 )
 

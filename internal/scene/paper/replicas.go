@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"time"
 
-	"p2pfs/sim/andrew"
-	"p2pfs/sim/plot"
+	"p2pfs/internal/scene/andrew"
+	"p2pfs/internal/scene/plot"
 	"p2pfs/sim/topology"
 )
 

@@ -1,7 +1,7 @@
 //go:build linux
 
 // Package scenario has measurements that only p2pfs can take part in, each on a
-// real volume of its own. It imports bench/target.
+// real volume of its own. It imports bench/internal/target.
 package scenario
 
 import (
@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"p2pfs/bench/target"
+	"p2pfs/bench/internal/target"
 )
 
 // Scenario is one named measurement.

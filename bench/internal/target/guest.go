@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"p2pfs/bench/work"
+	"p2pfs/bench/internal/work"
 )
 
 // GuestLocal names a guest's own tmpfs: what the guest costs without NFS.

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"p2pfs/bench/report"
-	"p2pfs/bench/work"
+	"p2pfs/bench/internal/report"
+	"p2pfs/bench/internal/work"
 )
 
 // Workload is a series of steps, which ends with what was written being verified.

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"p2pfs/sim/andrew"
-	"p2pfs/sim/plot"
+	"p2pfs/internal/scene/andrew"
+	"p2pfs/internal/scene/plot"
 )
 
 // phaseColumns heads the rows that runs.row returns.

@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"p2pfs/bench/report"
-	"p2pfs/bench/target"
-	"p2pfs/bench/work"
+	"p2pfs/bench/internal/report"
+	"p2pfs/bench/internal/target"
+	"p2pfs/bench/internal/work"
 )
 
 // andrew has each client run the benchmark in a directory of its own, all at once. The slowest counts.

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"p2pfs/internal/errs"
-	"p2pfs/sim/andrew"
-	"p2pfs/sim/plot"
+	"p2pfs/internal/scene/andrew"
+	"p2pfs/internal/scene/plot"
 )
 
 // nearDelay is one way, in Figure 7 and as the volume grows.

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"p2pfs/bench/delay"
+	"p2pfs/bench/internal/delay"
 )
 
 // Narrow limits what the replicas send, all together, to so many bytes a second.

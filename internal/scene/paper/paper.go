@@ -1,5 +1,5 @@
 // Package paper repeats the experiments of the Pastis paper, and sets their
-// results beside the published ones. It imports sim/andrew and what is below it.
+// results beside the published ones. It imports internal/scene/andrew and what is below it.
 package paper
 
 import (
@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"p2pfs/sim/andrew"
-	"p2pfs/sim/plot"
+	"p2pfs/internal/scene/andrew"
+	"p2pfs/internal/scene/plot"
 	"p2pfs/sim/topology"
 )
 

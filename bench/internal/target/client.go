@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"p2pfs/bench/work"
+	"p2pfs/bench/internal/work"
 )
 
 // roleVar tells the harness's binary that it was started as one of its own parts.

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"p2pfs/dht/dhttest"
+	"p2pfs/internal/dhttest"
 	"p2pfs/internal/member"
 	"p2pfs/internal/node"
 	"p2pfs/internal/vfs"

@@ -3,8 +3,8 @@ package paper
 import (
 	"strconv"
 
-	"p2pfs/sim/andrew"
-	"p2pfs/sim/plot"
+	"p2pfs/internal/scene/andrew"
+	"p2pfs/internal/scene/plot"
 )
 
 var sizes = []int{128, 256, 512, 1024, 2048, 4096}

@@ -17,9 +17,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"p2pfs/bench/report"
-	"p2pfs/bench/target"
-	"p2pfs/bench/work"
+	"p2pfs/bench/internal/report"
+	"p2pfs/bench/internal/target"
+	"p2pfs/bench/internal/work"
 )
 
 // Plan says what to run.

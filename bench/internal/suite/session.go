@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"p2pfs/bench/report"
-	"p2pfs/bench/target"
-	"p2pfs/bench/work"
+	"p2pfs/bench/internal/report"
+	"p2pfs/bench/internal/target"
+	"p2pfs/bench/internal/work"
 )
 
 // session is one workload on one target, in a directory of its own. It does

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"p2pfs/bench/target"
-	"p2pfs/bench/work"
+	"p2pfs/bench/internal/target"
+	"p2pfs/bench/internal/work"
 )
 
 // amounts is how much of each workload is done.

@@ -9,7 +9,7 @@ import (
 	"os"
 	"syscall"
 
-	"p2pfs/bench/work"
+	"p2pfs/bench/internal/work"
 )
 
 // hostAddress is where guests reach the host. It exists only in the harness's network namespace.

@@ -1,7 +1,7 @@
 //go:build linux
 
 // Package target sets up the file systems that are compared, with their servers
-// and clients, and takes them down. It imports bench/work and bench/delay, and
+// and clients, and takes them down. It imports bench/internal/work and bench/internal/delay, and
 // knows p2pfs only by its command line.
 package target
 
@@ -16,7 +16,7 @@ import (
 	"slices"
 	"time"
 
-	"p2pfs/bench/delay"
+	"p2pfs/bench/internal/delay"
 )
 
 // Env is what all targets share.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"p2pfs/sim/plot"
+	"p2pfs/internal/scene/plot"
 )
 
 const figureWidth, figureHeight = 900, 400 // of a plot.Figure
