@@ -47,7 +47,8 @@ linters:
           list-mode: lax
           files: ["!$test", "${base-path}/sim/**", "${base-path}/internal/scene/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/sim, p2pfs/internal/scene, p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
+          allow: [p2pfs/sim, p2pfs/internal/scene, p2pfs/internal/dhttest,
+            p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/control,
             p2pfs/internal/home, p2pfs/internal/node, p2pfs/internal/gc, p2pfs/internal/check,
             p2pfs/internal/feed, p2pfs/internal/pin, p2pfs/internal/search, p2pfs/internal/vfs, p2pfs/consistency,
             p2pfs/internal/journal, p2pfs/inode, p2pfs/internal/tree, p2pfs/dht,
