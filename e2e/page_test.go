@@ -4,8 +4,10 @@ package e2e
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -76,12 +78,13 @@ func TestThePageInABrowser(t *testing.T) {
 	p := newTab(t)
 	p.visit(a)
 	p.shows("main", "You can switch this machine off", "Everything has 3 copies", "2 to settle", "3 of 3 online", `<b>c\x1b writer online`)
-	unsaved, err := os.OpenFile(a.path(markup), os.O_WRONLY, 0)
-	must(t, err)
-	_, err = unsaved.WriteString(script)
-	must(t, err)
+	// Another process holds the file: this one's forks would close it, which saves it.
+	writer := exec.CommandContext(t.Context(), "python3", "-c",
+		"import os, sys; os.write(os.open(sys.argv[1], os.O_WRONLY), sys.argv[2].encode()); sys.stdin.read()", a.path(markup), script)
+	input, err := writer.StdinPipe()
+	must(t, errors.Join(err, writer.Start()))
 	p.shows("#verdict", "Keep this machine on", "1 open file")
-	must(t, unsaved.Close())
+	must(t, errors.Join(input.Close(), writer.Wait()))
 	p.shows("#verdict", "You can switch this machine off")
 	a.ok("pin", a.path("plan.txt"))
 	p.shows("#pins", "plan.txt: current, 1 file, 12 B")
