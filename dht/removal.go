@@ -89,6 +89,12 @@ func (d *DHT) Expel(ctx context.Context, removal []byte, rescue bool) error {
 	if err := d.restart(); err != nil {
 		return err
 	}
+	// Until the steward has opened the new log, a Sync here or on a peer would see no table to wait for.
+	for start := time.Now(); !d.agreeable() && time.Since(start) < callLimit; {
+		if err := await.Sleep(ctx, busyStep); err != nil {
+			return err
+		}
+	}
 	d.greet(ctx)
 	return nil
 }
