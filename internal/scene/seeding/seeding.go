@@ -11,6 +11,7 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"testing/fstest"
 	"time"
@@ -173,6 +174,8 @@ type Streaming struct {
 	RoundTripMS int     `json:"round_trip_ms"`
 	Seconds     float64 `json:"seconds"`
 	WireSeconds float64 `json:"wire_seconds"` // what three copies of the bytes take on the link
+	// SentSeconds is when the last block had left. The version follows, a round trip after a majority of it.
+	SentSeconds float64 `json:"sent_seconds"`
 }
 
 // Streamings are the cases for Stream.
@@ -183,7 +186,16 @@ func (l Lab) Stream(s *Streaming) error {
 	link := topology.Link{Delay: time.Duration(s.RoundTripMS) * time.Millisecond / 2, Bandwidth: topology.LAN.Bandwidth}
 	return l.on(link, nil, func(v *volume) {
 		data, start := l.noise(0, l.Size), time.Now()
+		var mu sync.Mutex
+		remove := v.Intercept(func(m *sim.Message) {
+			mu.Lock()
+			defer mu.Unlock()
+			if m.From == laptop && len(m.Data) > 64<<10 {
+				s.SentSeconds = max(s.SentSeconds, time.Since(start).Seconds()) + float64(len(m.Data))/float64(link.Bandwidth)
+			}
+		})
 		v.save(laptop, "file", data)
+		remove()
 		s.Seconds, s.WireSeconds = time.Since(start).Seconds(), float64(replicas*l.Size)/float64(link.Bandwidth)
 		v.expect(1, "file", data)
 	})

@@ -32,7 +32,7 @@ func TestAskingKeepsTheLinkBusy(t *testing.T) {
 		long := s
 		fill(t, &s, seeding.Lab{Size: 16e6}.Stream)
 		fill(t, &long, seeding.Lab{Size: 48e6}.Stream)
-		if more := (long.Seconds - s.Seconds) / (long.WireSeconds - s.WireSeconds); more > 1.02 {
+		if more := (long.SentSeconds - s.SentSeconds) / (long.WireSeconds - s.WireSeconds); more > 1.02 || more < 0.98 {
 			t.Errorf("further bytes take %.2f times the link's time", more)
 		}
 	}
