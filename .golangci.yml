@@ -55,7 +55,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare, p2pfs/internal/rounds, p2pfs/internal/tags]
         daemon:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/daemon/**"]
@@ -68,7 +68,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare, p2pfs/internal/rounds, p2pfs/internal/tags]
         adapters:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/mount/**", "${base-path}/internal/control/**",
@@ -81,7 +81,7 @@ linters:
             p2pfs/inode, p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare, p2pfs/internal/rounds, p2pfs/internal/tags]
         node:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/node/**", "${base-path}/internal/gc/**",
@@ -94,7 +94,7 @@ linters:
             p2pfs/internal/seed, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare, p2pfs/internal/rounds, p2pfs/internal/tags]
         vfs:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/vfs/**"]
@@ -103,7 +103,7 @@ linters:
             p2pfs/internal/tree, p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease,
             p2pfs/internal/placement, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds, p2pfs/internal/tags]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare, p2pfs/internal/rounds, p2pfs/internal/tags]
         consistency:
           list-mode: lax
           files: ["!$test", "${base-path}/consistency/**"]
@@ -112,7 +112,7 @@ linters:
             p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/rounds]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare, p2pfs/internal/rounds]
         journal:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/journal/**"]
@@ -121,21 +121,21 @@ linters:
             p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         inode:
           list-mode: lax
           files: ["!$test", "${base-path}/inode/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/inode, p2pfs/internal/tree, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         tree:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/tree/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/tree, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/units, p2pfs/internal/await,
-            p2pfs/internal/lru]
+            p2pfs/internal/lru, p2pfs/internal/spare]
         dht:
           list-mode: lax
           files: ["!$test", "${base-path}/dht/**", "${base-path}/internal/dhttest/**"]
@@ -143,7 +143,7 @@ linters:
           allow: [p2pfs/dht, p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         dht-parts:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/shelf/**", "${base-path}/internal/agree/**",
@@ -152,49 +152,49 @@ linters:
           allow: [p2pfs/internal/shelf, p2pfs/internal/agree, p2pfs/internal/lease, p2pfs/internal/placement,
             p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         seed:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/seed/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/store,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         p2p:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/p2p/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/p2p, p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block,
             p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store,
-            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         transport:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/transport/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/transport, p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs,
             p2pfs/internal/wire, p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         member:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/member/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/member, p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire,
             p2pfs/internal/squeeze, p2pfs/internal/store, p2pfs/internal/units,
-            p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         block:
           list-mode: lax
           files: ["!$test", "${base-path}/block/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/block, p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
-            p2pfs/internal/store, p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/store, p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         leaves:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/errs/**", "${base-path}/internal/wire/**",
             "${base-path}/internal/squeeze/**", "${base-path}/internal/store/**",
             "${base-path}/internal/units/**", "${base-path}/internal/await/**",
-            "${base-path}/internal/lru/**", "${base-path}/internal/rounds/**", "${base-path}/internal/tags/**"]
+            "${base-path}/internal/lru/**", "${base-path}/internal/spare/**", "${base-path}/internal/rounds/**", "${base-path}/internal/tags/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
           allow: [p2pfs/internal/errs, p2pfs/internal/wire, p2pfs/internal/squeeze,
-            p2pfs/internal/store, p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru]
+            p2pfs/internal/store, p2pfs/internal/units, p2pfs/internal/await, p2pfs/internal/lru, p2pfs/internal/spare]
         bench:
           list-mode: lax
           files: ["!$test", "${base-path}/bench/**"]

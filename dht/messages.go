@@ -199,6 +199,8 @@ type fetchReply struct {
 	// These have fetched the CHB, or are fetching it: near the caller, and not known to be.
 	Holders []member.ID `cbor:"4,keyasint,omitempty"`
 	Others  []member.ID `cbor:"5,keyasint,omitempty"`
+
+	blobs bool // Blocks are as the store returned them
 }
 
 // findRequest is one hop of a routed lookup.

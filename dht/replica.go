@@ -217,7 +217,7 @@ func (d *DHT) serveFetch(_ context.Context, from caller, request *fetchRequest) 
 	if !request.Repair {
 		d.pace.note(opGet)
 	}
-	reply, size := &fetchReply{InUse: d.pace.inUse()}, 0
+	reply, size := &fetchReply{InUse: d.pace.inUse(), blobs: request.Kind == shelf.CHB}, 0
 	if d.refer(from, request, reply) {
 		return reply, nil
 	}

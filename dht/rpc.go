@@ -12,6 +12,7 @@ import (
 	"p2pfs/internal/lease"
 	"p2pfs/internal/member"
 	"p2pfs/internal/placement"
+	"p2pfs/internal/transport"
 	"p2pfs/internal/wire"
 )
 
@@ -89,6 +90,7 @@ func (m method[Request, Reply]) handle(d *DHT, serve func(context.Context, calle
 
 func frame(code byte, table uint64, body any) []byte {
 	var blocks []keyed
+	room := func(size int) []byte { return make([]byte, 0, size) }
 	switch body := body.(type) {
 	case *putRequest:
 		if body.framed != nil {
@@ -96,7 +98,7 @@ func frame(code byte, table uint64, body any) []byte {
 		}
 		blocks = body.Blocks
 	case *fetchReply:
-		blocks = body.Blocks
+		blocks, room = body.Blocks, transport.Replies.Get
 	}
 	// Growing the frame block by block would copy it several times.
 	const fixed, perBlock = 64, 96
@@ -104,7 +106,7 @@ func frame(code byte, table uint64, body any) []byte {
 	for _, b := range blocks {
 		size += perBlock + len(b.Data)
 	}
-	return wire.Append(binary.BigEndian.AppendUint64(append(make([]byte, 0, size), block.Format, code), table), body)
+	return wire.Append(binary.BigEndian.AppendUint64(append(room(size), block.Format, code), table), body)
 }
 
 func unframe(data []byte) (code byte, table uint64, body []byte, err error) {
@@ -130,6 +132,11 @@ func (d *DHT) serve(ctx context.Context, from member.ID, request []byte) []byte 
 		status, body = statusFailed, failure{errs.KindOf(err), err.Error()}
 	}
 	reply := frame(status, d.table.Load().Number, body)
+	if fetched, ok := body.(*fetchReply); ok && fetched.blobs {
+		for _, b := range fetched.Blocks {
+			d.cfg.Store.Recycle(b.Data)
+		}
+	}
 	d.sent.Add(int64(len(reply)))
 	return reply
 }

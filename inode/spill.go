@@ -4,12 +4,12 @@ import (
 	"context"
 	"runtime"
 	"slices"
-	"sync"
 
 	"golang.org/x/sync/errgroup"
 
 	"p2pfs/block"
 	"p2pfs/block/chb"
+	"p2pfs/internal/spare"
 )
 
 const (
@@ -61,7 +61,7 @@ func (d *Draft) spill(ctx context.Context, io IO, keys block.Keys, keepTail bool
 		if last := len(chunks) - 1; keepTail && i == len(runs)-1 && last > 0 {
 			end -= int64(len(chunks[last]))
 			// A stream will fill as much again, so make room once.
-			tail := append(roomFor(len(r.data)+chb.MaxPlain), chunks[last]...)
+			tail := append(spilt.Get(len(r.data)+chb.MaxPlain), chunks[last]...)
 			next.runs, next.dirty, chunks = []run{{end, tail}}, len(tail), chunks[:last]
 		}
 		if next.base, err = next.base.replace(ctx, io, r.at, end, seal(io, r.at, chunks)); err != nil {
@@ -74,20 +74,13 @@ func (d *Draft) spill(ctx context.Context, io IO, keys block.Keys, keepTail bool
 	return next, nil
 }
 
-// spare has the buffers of drafts that have been spilt, which a stream would otherwise leave to the collector.
-var spare sync.Pool
-
-func roomFor(size int) []byte {
-	if buffer, _ := spare.Get().(*[]byte); buffer != nil && cap(*buffer) >= size {
-		return (*buffer)[:0]
-	}
-	return make([]byte, 0, size+chb.MaxPlain) // the next spill may need a little more
-}
+// spilt has the buffers of drafts that have been spilt, which a stream would otherwise leave to the collector.
+var spilt spare.Pool
 
 // Discard gives d's memory to other drafts. Neither d nor what Spill or Finish made of it refers to that afterwards.
 func (d *Draft) Discard() {
 	if len(d.runs) == 1 && cap(d.runs[0].data) > 2*chb.MaxPlain {
-		spare.Put(new(d.runs[0].data))
+		spilt.Put(d.runs[0].data)
 	}
 	*d = Draft{}
 }

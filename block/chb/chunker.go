@@ -1,23 +1,17 @@
 package chb
 
 import (
-	"bytes"
-	"errors"
-	"io"
-	"sync"
-
 	chunkers "github.com/PlakarKorp/go-cdc-chunkers"
-	_ "github.com/PlakarKorp/go-cdc-chunkers/chunkers/fastcdc" // registers the algorithm
+	"github.com/PlakarKorp/go-cdc-chunkers/chunkers/fastcdc"
 
 	"p2pfs/block"
 )
 
+// The chunker skips minChunk bytes, and then finds a cut at one byte in cutEvery. So it reads a fifth of the data.
 const (
-	minChunk    = 192 << 10 // the chunker skips this much, and few cuts would lie there
-	normalChunk = 256 << 10
+	minChunk = 256 << 10
+	cutEvery = 64 << 10
 )
-
-var windows = sync.Pool{New: func() any { return new([2 * MaxPlain]byte) }}
 
 // Cut splits data by content into chunks of at most MaxPlain bytes, which share
 // its memory. The cuts depend on the volume's key, so chunk sizes tell an
@@ -27,22 +21,22 @@ func Cut(keys block.Keys, data []byte) ([][]byte, error) {
 	if len(data) <= minChunk {
 		return [][]byte{data}, nil
 	}
+	// The library's Chunker would copy all data. Its algorithm alone, as a zero value, takes its odds from NormalSize.
+	const least = 64 // its smallest MinSize
+	const skipped = minChunk - least
 	key := keys.Read.Derive("chunker")
-	window := windows.Get().(*[2 * MaxPlain]byte)
-	defer windows.Put(window)
-	chunker, err := chunkers.NewChunkerBuffer("fastcdc-v1.0.0", bytes.NewReader(data), &chunkers.ChunkerOpts{
-		MinSize: minChunk, NormalSize: normalChunk, MaxSize: MaxPlain, Key: key[:],
-	}, window[:])
-	if err != nil {
+	options := &chunkers.ChunkerOpts{MinSize: least, NormalSize: cutEvery, MaxSize: MaxPlain - skipped, Key: key[:]}
+	var cutter fastcdc.FastCDC
+	if err := cutter.Setup(options); err != nil {
 		return nil, err
 	}
 	var chunks [][]byte
 	for len(data) > 0 {
-		chunk, err := chunker.Next()
-		if err != nil && !errors.Is(err, io.EOF) {
-			return nil, err
+		size := len(data)
+		if size > minChunk {
+			size = skipped + cutter.Algorithm(options, data[skipped:], size-skipped)
 		}
-		chunks, data = append(chunks, data[:len(chunk)]), data[len(chunk):]
+		chunks, data = append(chunks, data[:size]), data[size:]
 	}
 	return chunks, nil
 }

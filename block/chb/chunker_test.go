@@ -30,7 +30,7 @@ func cuts(t *testing.T, keys block.Keys, data []byte) []int {
 func TestCutsStayWhenMoreFollows(t *testing.T) {
 	for _, data := range [][]byte{noise(1, 4<<20), make([]byte, 3<<20)} {
 		all := cuts(t, ours, data)
-		sizes := []int{0, 1, minChunk, minChunk + 1, normalChunk, MaxPlain, MaxPlain + 1, 2*MaxPlain + 1}
+		sizes := []int{0, 1, minChunk, minChunk + 1, minChunk + cutEvery, MaxPlain, MaxPlain + 1, 2*MaxPlain + 1}
 		for _, end := range all[:len(all)-1] {
 			sizes = append(sizes, end-1, end, end+1, end+2)
 		}
@@ -67,5 +67,13 @@ func TestCutsDependOnTheKey(t *testing.T) {
 	first := cuts(t, ours, data)
 	if slices.Equal(first, cuts(t, theirs, data)) || !slices.Equal(first, cuts(t, ours, data)) {
 		t.Error("cuts must be alike under one key, and differ under another")
+	}
+}
+
+// Other cuts would still be read, but new copies of stored files would share nothing with them.
+func TestCutsAreTheSameInEveryBuild(t *testing.T) {
+	all := cuts(t, ours, noise(4, 64<<20))
+	if want := []int{504325, 866031, 1133963, 1410504}; !slices.Equal(all[:4], want) || len(all) != 213 {
+		t.Errorf("%d cuts, the first at %v", len(all), all[:4])
 	}
 }

@@ -137,5 +137,6 @@ func (h *Host) serveCalls(s *session, st network.Stream) {
 		if h.ctx.Err() != nil || writeFrame(st, reply) != nil {
 			return
 		}
+		transport.Replies.Put(reply)
 	}
 }

@@ -157,7 +157,7 @@ func (r *rig) records() (count int) {
 
 func TestFilesAreCutAsTheWritePathCuts(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for i, size := range []int{16<<10 + 1, 192 << 10, 192<<10 + 1, 4 << 20, 4<<20 + 1, 9_000_000, 13_000_000} {
+	for i, size := range []int{16<<10 + 1, 256 << 10, 256<<10 + 1, 4 << 20, 4<<20 + 1, 9_000_000, 13_000_000} {
 		r, data := newRig(t), noise(byte(i), size)
 		r.ring[0].Read[1] = byte(i)
 		if size > 5<<20 { // a hole, and something that compresses

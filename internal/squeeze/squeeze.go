@@ -3,6 +3,8 @@
 package squeeze
 
 import (
+	"sync"
+
 	"github.com/klauspost/compress/zstd"
 
 	"p2pfs/internal/errs"
@@ -17,6 +19,10 @@ const (
 
 	// Below this size the gain isn't worth the time, which every change of a directory would spend.
 	worthTrying = 4 << 10
+	// A larger plaintext is tried only if this many pieces from all over it shrink,
+	// as trying copies it three times. Most large files are compressed already.
+	worthSampling       = 128 << 10
+	samples, sampleSize = 16, 1 << 10
 )
 
 var encoder, decoder = codecs()
@@ -39,13 +45,26 @@ func codecs() (*zstd.Encoder, *zstd.Decoder) {
 
 // Pack appends plain to dst, compressed if that saves a sixteenth.
 func Pack(dst, plain []byte) []byte {
-	if len(plain) >= worthTrying {
+	if len(plain) >= worthTrying && (len(plain) < worthSampling || promising(plain)) {
 		out := encoder.EncodeAll(plain, append(dst, methodZstd))
 		if len(out)-len(dst) < len(plain)-len(plain)/16 {
 			return out
 		}
 	}
 	return append(append(dst, methodNone), plain...)
+}
+
+var scratch = sync.Pool{New: func() any { return new([3 * samples * sampleSize]byte) }}
+
+// promising reports whether a sample of plain shrinks at all.
+func promising(plain []byte) bool {
+	room := scratch.Get().(*[3 * samples * sampleSize]byte)
+	defer scratch.Put(room)
+	sample := room[:0]
+	for i := range samples {
+		sample = append(sample, plain[i*(len(plain)-sampleSize)/(samples-1):][:sampleSize]...)
+	}
+	return len(encoder.EncodeAll(sample, room[len(sample):len(sample)])) < len(sample)
 }
 
 // Unpack undoes Pack. The result may share memory with packed.

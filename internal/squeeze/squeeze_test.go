@@ -4,24 +4,31 @@ import (
 	"bytes"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"p2pfs/internal/errs"
 )
 
 func TestCompressesOnlyWhenItPays(t *testing.T) {
-	noise := make([]byte, 1<<16)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
+	large := make([]byte, 1<<18)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(large)
+	noise, text := large[:1<<16], bytes.Repeat([]byte("a line of text\n"), 3000)
 	for name, c := range map[string]struct {
 		plain  []byte
 		method byte
 	}{
-		"empty":       {nil, methodNone},
-		"short":       {make([]byte, worthTrying-1), methodNone},
-		"noise":       {noise, methodNone},
-		"little gain": {append(make([]byte, 1000), noise...), methodNone},
-		"zeros":       {make([]byte, worthTrying), methodZstd},
-		"the largest": {make([]byte, MaxSize), methodZstd},
+		"empty":           {nil, methodNone},
+		"short":           {make([]byte, worthTrying-1), methodNone},
+		"noise":           {noise, methodNone},
+		"little gain":     {append(make([]byte, 1000), noise...), methodNone},
+		"much noise":      {large, methodNone},
+		"text first":      {slices.Concat(text, large), methodZstd},
+		"text within":     {slices.Concat(large[:99_000], text, large[99_000:]), methodZstd},
+		"text last":       {slices.Concat(large, text), methodZstd},
+		"a repeated page": {bytes.Repeat(noise[:4096], 64), methodZstd},
+		"zeros":           {make([]byte, worthTrying), methodZstd},
+		"the largest":     {make([]byte, MaxSize), methodZstd},
 	} {
 		for _, room := range []int{0, 2 * len(c.plain)} {
 			packed, kept := bytes.CutPrefix(Pack(append(make([]byte, 0, room), "head"...), c.plain), []byte("head"))

@@ -128,6 +128,8 @@ func (d *disk) Blob(id BlobID) ([]byte, error) {
 	return data, failure(err)
 }
 
+func (d *disk) Recycle(blob []byte) { d.packs.buffers.Put(blob) }
+
 // locate returns the zero extent for a blob that isn't there.
 func (d *disk) locate(id BlobID) (extent, error) {
 	value, err := d.get(stored(blobPrefix, id[:]))

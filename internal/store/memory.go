@@ -47,6 +47,9 @@ func (m *Memory) Get(key []byte) ([]byte, error) {
 // Blob implements Store.
 func (m *Memory) Blob(id BlobID) ([]byte, error) { return m.get(string(blobPrefix) + string(id[:])) }
 
+// Recycle implements Store. Blob returns the store's own copy, so there is nothing to reuse.
+func (*Memory) Recycle([]byte) {}
+
 func (m *Memory) get(key string) ([]byte, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()

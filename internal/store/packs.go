@@ -14,6 +14,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"p2pfs/internal/errs"
+	"p2pfs/internal/spare"
 )
 
 // packs is the directory of pack files. A pack is blobs end to end, with no
@@ -25,6 +26,7 @@ type packs struct {
 	limit int64
 	// holeless is set once the disk has refused to punch a hole.
 	holeless atomic.Bool
+	buffers  spare.Pool // for reads
 
 	mu     sync.Mutex
 	next   uint64
@@ -148,7 +150,7 @@ func (ps *packs) read(at extent) ([]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
-	data := make([]byte, at.size)
+	data := ps.buffers.Get(int(at.size))[:at.size]
 	switch n, err := f.ReadAt(data, at.off); {
 	case n == len(data):
 		return data, nil

@@ -1,6 +1,6 @@
 // Package store is a node's disk: an ordered key-value map for small records,
 // and beside it blobs for bulk data. It knows nothing of what they mean, and
-// imports only errs and await.
+// imports only errs, await and spare.
 package store
 
 import "context"
@@ -17,6 +17,8 @@ type BlobID = [32]byte
 // before the last Sync if the machine did.
 type Store interface {
 	Reader
+	// Recycle takes back what Blob returned, which nothing may refer to any more. It need not be called.
+	Recycle(blob []byte)
 	// Apply makes a batch's changes, in order, and visible at once. Only
 	// for a batch with new blobs may it wait for the disk.
 	Apply(b *Batch) error

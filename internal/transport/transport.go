@@ -1,20 +1,24 @@
 // Package transport is the network as a node sees it: requests to members, each
 // with one reply. libp2p is behind it in a real node, and virtual links in the
-// simulator. It imports only member.
+// simulator. It imports only member and spare.
 package transport
 
 import (
 	"context"
 
 	"p2pfs/internal/member"
+	"p2pfs/internal/spare"
 )
 
 // MaxMessage is the largest request or reply, in bytes.
 const MaxMessage = 8 << 20
 
-// Handler answers a request from an authenticated member. It owns request, and
-// is called concurrently. Its context ends when the network closes.
+// Handler answers a request from an authenticated member. It owns request, gives
+// reply away, and is called concurrently. Its context ends when the network closes.
 type Handler func(ctx context.Context, from member.ID, request []byte) (reply []byte)
+
+// Replies has the memory of replies that a network has sent, for handlers to make the next ones in.
+var Replies spare.Pool
 
 // Contact is a member, and where it can be dialled.
 type Contact struct {

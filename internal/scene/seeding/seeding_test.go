@@ -20,7 +20,7 @@ func fill[T any](t *testing.T, c *T, experiment func(*T) error) {
 
 func TestSavingAnewSendsLittle(t *testing.T) {
 	for i, r := range seeding.Resavings {
-		if fill(t, &r, seeding.Lab{Seed: uint64(i), Size: 14e6}.Resave); r.MostBytes >= 2e6 || r.MostBytes < 192<<10 {
+		if fill(t, &r, seeding.Lab{Seed: uint64(i), Size: 14e6}.Resave); r.MostBytes >= 2e6 || r.MostBytes < 256<<10 {
 			t.Error("want one chunk's bytes, and under 2 MB")
 		}
 	}
