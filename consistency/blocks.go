@@ -7,7 +7,6 @@ import (
 
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
-	"p2pfs/dht"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
 )
@@ -112,9 +111,10 @@ func (c *Client) cacheFetched(ctx context.Context) {
 		case <-ctx.Done():
 			continue
 		}
-		for size := 0; len(c.fetched) > 0 && !dht.BatchFull(len(batch), size); {
+		// All that waits shares one fsync, so a disk that falls behind a reader gets more efficient.
+		for range len(c.fetched) {
 			if b := <-c.fetched; !slices.ContainsFunc(batch, func(o chb.Block) bool { return o.ID == b.ID }) {
-				batch, size = append(batch, b), size+len(b.Data)
+				batch = append(batch, b)
 			}
 		}
 		if err := c.cfg.DHT.Shelf().CacheBlocks(batch); err != nil && errs.KindOf(err) != errs.NoSpace {
