@@ -147,7 +147,7 @@ func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
 		d.watch.hear(id, d.cfg.Now())
 		d.examine(report.Yours)
 	}
-	changed, up := false, false
+	changed, up, busy := false, false, err != nil && d.flowing(id, start)
 	d.with(id, func(p *peer) {
 		p.probing--
 		switch {
@@ -159,8 +159,8 @@ func (d *DHT) probe(parent context.Context, id member.ID, greet bool) bool {
 			}
 			p.report = *report
 			p.measure(time.Since(start))
-		// Any other reply meanwhile shows that the peer is only busy, or that it has just come back.
-		case parent.Err() == nil && !p.down() && (answer != nil || !p.heard.After(start)):
+		// Any other reply meanwhile, or part of a large message, shows that the peer is only busy or has just come back.
+		case parent.Err() == nil && !p.down() && (answer != nil || !p.heard.After(start) && !busy):
 			changed, p.downSince = true, time.Now()
 			p.end()
 			d.downs.Add(1)

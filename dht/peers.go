@@ -3,6 +3,7 @@ package dht
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -88,6 +89,31 @@ func (d *DHT) peer(id member.ID) peer {
 }
 
 func (p *peer) down() bool { return !p.downSince.IsZero() }
+
+// flowing reports whether a large message to a member or from it has got further since a time.
+func (d *DHT) flowing(id member.ID, since time.Time) bool {
+	if d.cfg.Network == nil || d.paused.Load() {
+		return false
+	}
+	out, in := d.cfg.Network.Flow(id)
+	return out.After(since) || in.After(since)
+}
+
+// Uploaded returns when a large message from this node last got further on a slow link.
+func (d *DHT) Uploaded() (last time.Time) {
+	if d.cfg.Network == nil {
+		return last
+	}
+	d.peers.Lock()
+	ids := slices.Collect(maps.Keys(d.peers.known))
+	d.peers.Unlock()
+	for _, id := range ids {
+		if out, _ := d.cfg.Network.Flow(id); out.After(last) {
+			last = out
+		}
+	}
+	return last
+}
 
 // online reports whether a member has answered, and hasn't been found down since.
 func (d *DHT) online(id member.ID) bool {

@@ -151,6 +151,8 @@ func (m *machine) sync() {
 
 func (m *machine) Serve(h transport.Handler) { m.handler.Store(&h) }
 
+func (m *machine) Flow(member.ID) (out, in time.Time) { return }
+
 func (m *machine) Meet([]transport.Contact) {}
 
 func (m *machine) Call(ctx context.Context, id member.ID, request []byte) ([]byte, error) {

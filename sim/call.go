@@ -59,6 +59,15 @@ func (e *endpoint) Call(ctx context.Context, to member.ID, request []byte) ([]by
 	}
 }
 
+// Flow implements transport.Network.
+func (e *endpoint) Flow(with member.ID) (out, in time.Time) {
+	if other := e.find(with); other != nil {
+		wires := &other.world.wires
+		return wires.flow(e.machine, other), wires.flow(other, e.machine)
+	}
+	return out, in
+}
+
 func (c *call) send() {
 	w, from, to := c.to.world, c.from.machine.Index, c.to.Index
 	m := &Message{From: from, To: to, Data: c.request}

@@ -33,7 +33,8 @@ type wires struct {
 	hooks   []*func(*Message)
 	cut     map[pair]bool
 	sides   [][]int
-	lanes   map[int]*lane // by trunk, or by the sender's index negated
+	lanes   map[int]*lane      // by trunk, or by the sender's index negated
+	flows   map[pair]time.Time // until when a slow link carries large messages
 	batch   *batch
 	traffic Traffic
 }
@@ -107,10 +108,29 @@ func (n *wires) queue(p *packet, link topology.Link, now time.Time) time.Duratio
 	l, sending := n.lanes[key], time.Duration(len(p.Data))*time.Second/time.Duration(link.Bandwidth)
 	l.all = now.Add(max(l.all.Sub(now), 0) + sending)
 	if len(p.Data) > smallMessage {
+		if l.all.Sub(now) >= time.Second {
+			n.flows[pair{p.From, p.To}] = l.all
+		}
 		return l.all.Sub(now)
 	}
 	l.small = now.Add(max(l.small.Sub(now), 0) + sending)
 	return l.small.Sub(now)
+}
+
+// flow returns when a large message last got further from one machine to another.
+func (n *wires) flow(from, to *Machine) time.Time {
+	if p, _ := from.current(); p == nil {
+		return time.Time{}
+	}
+	if p, _ := to.current(); p == nil || n.isCut(from.Index, to.Index) {
+		return time.Time{}
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if until := n.flows[pair{from.Index, to.Index}]; time.Until(until) < 0 {
+		return until
+	}
+	return time.Now()
 }
 
 // resending returns what lost packets add to a message's time. A gap is filled

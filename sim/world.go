@@ -89,7 +89,7 @@ func newWorld(cfg Config) *World {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
 	w := &World{cfg: cfg, byID: map[member.ID]*Machine{}}
-	w.wires = wires{world: w, cut: map[pair]bool{}, lanes: map[int]*lane{}}
+	w.wires = wires{world: w, cut: map[pair]bool{}, lanes: map[int]*lane{}, flows: map[pair]time.Time{}}
 	return w
 }
 

@@ -51,8 +51,12 @@ func (j *Journal) until(ctx context.Context, met func() bool) error {
 		if bulk = bulk || j.bytes >= bulkBytes; bulk && j.landed.After(start) {
 			start = j.landed
 		}
-		ok, left := met(), patience-time.Since(start)
+		ok, flying := met(), j.flights.bytes > 0
 		j.mu.Unlock()
+		if !ok && bulk && flying && time.Since(start) >= patience {
+			start = j.dht.Uploaded() // a slow link may need longer for one batch
+		}
+		left := patience - time.Since(start)
 		switch {
 		case ok:
 			return nil

@@ -75,7 +75,7 @@ func (h *Host) doubtOlder(fresh *session) {
 			h.spawn(func() {
 				ctx, cancel := context.WithTimeout(h.ctx, doubtTime)
 				defer cancel()
-				if ask(ctx, s.conn, protoPulse, true, new(bool), 1) != nil {
+				if ask(ctx, s.conn, protoPulse, false, new(bool), 1) != nil {
 					h.end(s, errSilent)
 				}
 			})

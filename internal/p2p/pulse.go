@@ -3,6 +3,7 @@ package p2p
 import (
 	"context"
 	"errors"
+	"p2pfs/internal/member"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -21,6 +22,7 @@ var errSilent = errors.New("no answer on the connection")
 // watchSessions closes connections that went dead without a word. A pulse tells
 // them from those with a slow handler. The receiver of a large frame sends
 // pulses too, since on a slow link the sender's own queue up behind the frame.
+// They say whether more of it has arrived.
 func (h *Host) watchSessions() {
 	tick := time.NewTicker(tickEvery)
 	defer tick.Stop()
@@ -35,11 +37,11 @@ func (h *Host) watchSessions() {
 			if s.calls.Load() > 0 || s.unanswered.Load() {
 				silent = s.silent.Add(1)
 			}
-			switch {
+			switch arrived := s.arrived.Swap(false); {
 			case silent >= deadAfter:
 				h.endSilent(s)
 			case silent >= pulseAfter || s.receiving.Load() > 0:
-				h.spawn(func() { h.pulse(s) })
+				h.spawn(func() { h.pulse(s, arrived) })
 			}
 		}
 	}
@@ -55,10 +57,10 @@ func (h *Host) endSilent(dead *session) {
 	h.end(dead, errSilent)
 }
 
-func (h *Host) pulse(s *session) {
+func (h *Host) pulse(s *session, arrived bool) {
 	ctx, cancel := context.WithTimeout(h.ctx, deadAfter*tickEvery)
 	defer cancel()
-	if ask(ctx, s.conn, protoPulse, true, new(bool), 1) == nil {
+	if ask(ctx, s.conn, protoPulse, arrived, new(bool), 1) == nil {
 		s.hear()
 	}
 }
@@ -66,7 +68,29 @@ func (h *Host) pulse(s *session) {
 func servePulse(s *session, st network.Stream) {
 	s.hear()
 	_ = st.SetDeadline(time.Now().Add(deadAfter * tickEvery))
-	if readMessage(st, 1, new(bool)) == nil {
-		answer(st, true)
+	var arrived bool
+	if readMessage(st, 1, &arrived) != nil {
+		return
 	}
+	if arrived {
+		s.flowOut.Store(new(time.Now()))
+	}
+	answer(st, true)
+}
+
+// Flow implements transport.Network.
+func (h *Host) Flow(with member.ID) (out, in time.Time) {
+	for _, s := range h.allSessions() {
+		if s.peer == with {
+			out, in = later(out, s.flowOut.Load()), later(in, s.flowIn.Load())
+		}
+	}
+	return out, in
+}
+
+func later(a time.Time, b *time.Time) time.Time {
+	if b != nil && b.After(a) {
+		return *b
+	}
+	return a
 }

@@ -41,6 +41,9 @@ type session struct {
 	unanswered atomic.Bool  // we have called since we last heard anything
 	silent     atomic.Int32 // ticks spent waiting since we last heard anything
 	receiving  atomic.Int32 // large frames that have partly arrived
+	arrived    atomic.Bool  // some of one has, since the last tick
+	// When a large frame last got further, from this node and to it.
+	flowOut, flowIn atomic.Pointer[time.Time]
 
 	reserved atomic.Bool // the peer relays to this node
 	hosted   atomic.Bool // this node relays to the peer
@@ -135,7 +138,10 @@ func (s *session) readFrame(r io.Reader, header *[headerSize]byte) ([]byte, erro
 			}
 			return nil, err
 		}
-		s.hear()
+		if s.hear(); size > smallFrame {
+			s.arrived.Store(true)
+			s.flowIn.Store(new(time.Now()))
+		}
 	}
 	return body, nil
 }

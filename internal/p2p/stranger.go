@@ -75,7 +75,12 @@ func (m muxer) NewConn(conn net.Conn, isServer bool, scope network.PeerScope) (n
 	} else {
 		conn = &meteredConn{Conn: conn, left: strangerBytes, trusted: func() bool { return m.trusted(p) }}
 	}
-	return config.NewConn(conn, isServer, scope)
+	o := newOutlet(conn)
+	muxed, err := config.NewConn(o, isServer, scope)
+	if err != nil {
+		return nil, err
+	}
+	return pacedConn{muxed, o}, nil
 }
 
 // meteredConn fails once it has read its allowance, unless the peer is trusted by then. It has one reader.

@@ -5,6 +5,7 @@ package transport
 
 import (
 	"context"
+	"time"
 
 	"p2pfs/internal/member"
 	"p2pfs/internal/spare"
@@ -35,6 +36,9 @@ type Network interface {
 	// may or may not have arrived. Neither side may change request afterwards.
 	// An earlier failure never makes it give up without trying.
 	Call(ctx context.Context, to member.ID, request []byte) (reply []byte, err error)
+	// Flow returns when a large message last got further on its way to a member,
+	// and from it. It may miss one that takes less than two seconds.
+	Flow(with member.ID) (out, in time.Time)
 	// Nearest returns up to n members from the Kademlia routing table, the
 	// closest to key first, where a member lies at the SHA-256 of its peer ID.
 	// It sends nothing, and never lists this node.
