@@ -1,7 +1,6 @@
 package consistency
 
 import (
-	"bytes"
 	"context"
 	"io"
 	"slices"
@@ -53,7 +52,7 @@ func (e *Edit) grows() bool {
 
 // sortedIDs returns ids in order, once each.
 func sortedIDs(ids []pkb.ID) []pkb.ID {
-	return slices.Compact(slices.SortedFunc(slices.Values(ids), func(a, b pkb.ID) int { return bytes.Compare(a[:], b[:]) }))
+	return slices.Compact(slices.SortedFunc(slices.Values(ids), pkb.ID.Compare))
 }
 
 func lockAll(ctx context.Context, locks *await.Locks[pkb.ID], ids []pkb.ID) (unlocks []func(), err error) {

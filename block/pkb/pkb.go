@@ -3,6 +3,7 @@
 package pkb
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"encoding/hex"
 	"fmt"
@@ -28,6 +29,9 @@ const nonceSize = 12
 type ID [32]byte
 
 func (id ID) String() string { return hex.EncodeToString(id[:8]) }
+
+// Compare orders IDs by their bytes.
+func (id ID) Compare(o ID) int { return bytes.Compare(id[:], o[:]) }
 
 // Hash names a version: BLAKE3-256 of its stored bytes.
 type Hash [32]byte

@@ -151,7 +151,7 @@ func (s *source) all() ([]pkb.ID, error) {
 			return nil, err
 		}
 	}
-	return slices.SortedFunc(maps.Keys(ids), func(a, b pkb.ID) int { return bytes.Compare(a[:], b[:]) }), nil
+	return slices.SortedFunc(maps.Keys(ids), pkb.ID.Compare), nil
 }
 
 func (s *source) writerName(actor pkb.Actor) string {

@@ -4,7 +4,6 @@
 package feed
 
 import (
-	"bytes"
 	"context"
 	"slices"
 
@@ -71,5 +70,5 @@ func Changes(ctx context.Context, c *consistency.Client, from Cursor, visit func
 
 // Find returns where an inode is among the changes, or would be.
 func (p Part) Find(id pkb.ID) (at int, listed bool) {
-	return slices.BinarySearchFunc(p.Changes, id, func(c Change, id pkb.ID) int { return bytes.Compare(c.ID[:], id[:]) })
+	return slices.BinarySearchFunc(p.Changes, id, func(c Change, id pkb.ID) int { return c.ID.Compare(id) })
 }

@@ -1,7 +1,6 @@
 package lease
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"maps"
@@ -98,7 +97,7 @@ func (h *Holder) sorted(keep func(*holding) bool) (ids []pkb.ID) {
 			ids = append(ids, id)
 		}
 	}
-	slices.SortFunc(ids, func(a, b pkb.ID) int { return bytes.Compare(a[:], b[:]) })
+	slices.SortFunc(ids, pkb.ID.Compare)
 	return ids
 }
 
@@ -137,7 +136,7 @@ func (h *Holder) retire(idle time.Duration) {
 			if a.idle != b.idle {
 				return cmp.Compare(b.idle, a.idle)
 			}
-			return bytes.Compare(a.id[:], b.id[:])
+			return a.id.Compare(b.id)
 		})
 		for _, a := range all[:min(len(all), excess+MaxHeld/16)] {
 			h.yield(a.id, h.inodes[a.id], None, true)

@@ -63,6 +63,7 @@ type nobody struct{}
 
 func (nobody) Serve(transport.Handler)                   {}
 func (nobody) Nearest([32]byte, int) []transport.Contact { return nil }
+func (nobody) Flow(member.ID) (out, in time.Time)        { return }
 func (nobody) Meet([]transport.Contact)                  {}
 
 func (nobody) Call(context.Context, member.ID, []byte) ([]byte, error) {

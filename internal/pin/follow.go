@@ -1,7 +1,6 @@
 package pin
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"maps"
@@ -181,7 +180,7 @@ func (k *Keeper) poll(ctx context.Context) {
 // walkDue fetches the inodes that have changed, and reports whether they are whole here.
 func (k *Keeper) walkDue(ctx context.Context, pins []*pinned) bool {
 	var wants []want
-	for _, id := range slices.SortedFunc(maps.Keys(k.due), func(a, b pkb.ID) int { return bytes.Compare(a[:], b[:]) }) {
+	for _, id := range slices.SortedFunc(maps.Keys(k.due), pkb.ID.Compare) {
 		if m := k.members[id]; m != nil {
 			wants = append(wants, want{id, m.need, m.deep})
 		}

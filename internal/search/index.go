@@ -1,7 +1,6 @@
 package search
 
 import (
-	"bytes"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -143,7 +142,7 @@ type shelved struct {
 }
 
 func (p *page) find(id pkb.ID) (at int, found bool) {
-	return slices.BinarySearchFunc(p.entries, id, func(e entry, id pkb.ID) int { return bytes.Compare(e.ID[:], id[:]) })
+	return slices.BinarySearchFunc(p.entries, id, func(e entry, id pkb.ID) int { return e.ID.Compare(id) })
 }
 
 func pageKey(r int) []byte {

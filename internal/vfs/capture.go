@@ -1,7 +1,6 @@
 package vfs
 
 import (
-	"bytes"
 	"context"
 	"maps"
 	"slices"
@@ -79,7 +78,7 @@ func (v *Volume) capture(ctx context.Context) (records []byte, degraded bool, er
 }
 
 func sortedIDs[T any](set map[ID]T) []ID {
-	return slices.SortedFunc(maps.Keys(set), func(a, b ID) int { return bytes.Compare(a[:], b[:]) })
+	return slices.SortedFunc(maps.Keys(set), ID.Compare)
 }
 
 // indexGrafts gives each name to the latest graft that wants it.

@@ -7,7 +7,6 @@ import (
 
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
-	"p2pfs/internal/wire"
 )
 
 // Listing is a directory as it was when it was opened.
@@ -35,8 +34,12 @@ func (fs *FS) Leased(ctx context.Context, id ID) *Listing {
 
 // Version differs between listings of a directory that has changed.
 func (l *Listing) Version() uint64 {
+	state := binary.BigEndian.AppendUint64(make([]byte, 0, 128), uint64(l.n.Time))
+	for _, d := range l.n.Vector {
+		state = binary.BigEndian.AppendUint64(append(state, d.Actor[:]...), d.N)
+	}
 	hash := fnv.New64a()
-	_, _ = hash.Write(binary.BigEndian.AppendUint64(wire.Encode(l.n.Vector), uint64(l.n.Time))) // it never fails
+	_, _ = hash.Write(state) // it never fails
 	return hash.Sum64()
 }
 
