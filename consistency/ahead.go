@@ -66,14 +66,15 @@ func (a *ahead) arrived(start departure, size int) {
 }
 
 // admit reports whether a chunk is now the caller's to fetch, and whether there was room for it.
-func (c *Client) admit(id chb.ID) (mine, room bool) {
+// Until the link's speed is known, there is room for atFirst.
+func (c *Client) admit(id chb.ID, atFirst int) (mine, room bool) {
 	if _, ok := c.chunks.Get(id); ok {
 		return false, true
 	}
 	a := &c.ahead
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.running[id] || len(a.running) >= cmp.Or(a.most, maxAhead) {
+	if a.running[id] || len(a.running) >= cmp.Or(a.most, atFirst) {
 		return false, a.running[id]
 	}
 	a.running[id] = true
@@ -93,7 +94,7 @@ func (c *Client) fetchAhead(ref chb.Ref) {
 
 // Prefetch starts to fetch a chunk, and reports false if enough are being fetched already.
 func (c *Client) Prefetch(ref chb.Ref) bool {
-	mine, room := c.admit(ref.ID)
+	mine, room := c.admit(ref.ID, maxAhead)
 	if mine {
 		c.fetchAhead(ref)
 	}
@@ -104,7 +105,7 @@ func (c *Client) Prefetch(ref chb.Ref) bool {
 func (c *Client) ReadAhead(extents []inode.Extent) {
 	var refs []chb.Ref
 	for _, e := range extents {
-		mine, room := c.admit(e.Chunk.ID)
+		mine, room := c.admit(e.Chunk.ID, fewAhead)
 		if mine {
 			refs = append(refs, e.Chunk)
 		} else if !room {

@@ -75,12 +75,35 @@ func (c *Client) chunk(ctx context.Context, ref chb.Ref) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer unlock()
 	if plain, ok := c.chunks.Get(ref.ID); ok {
+		unlock()
 		c.hits.chunkHits.Add(1)
 		return plain, nil
 	}
 	c.hits.chunkMisses.Add(1)
+	// The fetch outlives a reader that gives up, or on a slow link each try would throw away what the last had asked for.
+	var plain []byte
+	done := make(chan error, 1)
+	fetch := func(ctx context.Context) {
+		defer unlock()
+		ctx, cancel := context.WithTimeout(ctx, aheadLimit)
+		defer cancel()
+		var err error
+		plain, err = c.fetch(ctx, ref)
+		done <- err
+	}
+	if !c.work.Go(fetch) {
+		fetch(ctx)
+	}
+	select {
+	case err := <-done:
+		return plain, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (c *Client) fetch(ctx context.Context, ref chb.Ref) ([]byte, error) {
 	start := c.ahead.begin()
 	data, remote, err := c.cfg.DHT.Fetch(ctx, ref.ID)
 	if err != nil {

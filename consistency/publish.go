@@ -88,7 +88,7 @@ func (c *Client) publish(ctx context.Context, mode Mode, hold *Hold, flush func(
 		err = cmp.Or(err, c.journal.Throttle(ctx, id))
 	}
 	if err == nil && mode == CloseToOpen {
-		err = c.journal.Pace(ctx)
+		err = c.journal.Pace(ctx, ids...)
 	}
 	return err
 }

@@ -105,11 +105,22 @@ func (d *DHT) fetchInOrder(ctx context.Context, order []member.ID, patience func
 		case ok && a.err == nil:
 			return a.reply.Blocks[0].Data, nil
 		}
-		// While this member is delivering and the next is busy too, the delay is the reader's own queue.
-		hold = !ok && next < len(order) && time.Since(start) < mostPatience &&
-			time.Since(d.peer(order[next-1]).delivered) < wait && d.peer(order[next]).fetching > 0
+		hold = !ok && next < len(order) && d.queued(order[next-1], order[next], start, wait)
 	}
 	return nil, nil
+}
+
+// queued reports whether a block is late only for the reader's own queue: the
+// member that was asked is delivering, and the next is busy too.
+func (d *DHT) queued(asked, next member.ID, start time.Time, patience time.Duration) bool {
+	other := d.peer(next)
+	if other.fetching == 0 {
+		return false
+	}
+	if slow := other.fetchTime == 0 || other.fetchTime > suspectAfter; slow && d.flowing(asked, time.Now().Add(-pingLimit)) {
+		return true
+	}
+	return time.Since(start) < mostPatience && time.Since(d.peer(asked).delivered) < patience
 }
 
 // fetchOne returns a reply with the block, verified, or else with holders.

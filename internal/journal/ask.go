@@ -3,7 +3,6 @@ package journal
 import (
 	"context"
 	"slices"
-	"time"
 
 	"p2pfs/block/chb"
 	"p2pfs/dht"
@@ -21,12 +20,15 @@ const (
 )
 
 // lane is entries of blocks that wait to go.
-type lane struct{ unasked, ready []*entry }
+type lane struct{ unasked, small, ready []*entry }
 
 func (l *lane) add(e *entry) {
-	if e.large {
+	switch {
+	case e.large:
 		l.unasked = append(l.unasked, e)
-	} else {
+	case e.size < askFrom:
+		l.small = append(l.small, e)
+	default:
 		l.ready = append(l.ready, e)
 	}
 }
@@ -80,7 +82,7 @@ func (j *Journal) landQuestion(l *lane, batch []*entry, stored map[chb.ID]bool, 
 		l.ready = append(l.ready, e)
 	}
 	if len(stored) > 0 {
-		j.landed = time.Now()
+		j.noteLanding()
 	}
 }
 

@@ -109,7 +109,7 @@ func (j *Journal) flyBlocks(ctx context.Context, batch []*entry, size, pass int)
 	j.land(func() {
 		j.flights.landBlocks(size, time.Since(start))
 		if size >= minWindow/2 && outcomes[0].Elsewhere { // only bulk data on its way is worth a longer wait
-			j.landed = time.Now()
+			j.noteLanding()
 		}
 		for i, e := range batch {
 			if e.abandoned && !outcomes[i].Majority {

@@ -53,6 +53,12 @@ type entry struct {
 
 func (e *entry) clear() bool { return e.state == passed || e.state == done }
 
+func (e *entry) tried() bool {
+	q := e.queue
+	behindStuck := len(e.blocks) == 0 && q.next < len(q.versions) && q.versions[q.next].state == stuck
+	return e.state != flying && (e.state != waiting || behindStuck)
+}
+
 // queue is the entries of one inode, oldest first. Each version includes the
 // ones before it, so of those that may go, only the last is sent.
 type queue struct {
@@ -64,6 +70,11 @@ type queue struct {
 	flying   bool // one batch at a time has a version of it
 	frozen   bool // none goes, as they may be discarded
 	behind   bool // it has entries from a time when they couldn't get a majority
+}
+
+// bulky reports whether q, which may be nil, has blocks of a large file.
+func (q *queue) bulky() bool {
+	return q != nil && slices.ContainsFunc(q.blocks, func(e *entry) bool { return e.large || e.size >= askFrom })
 }
 
 // refusal returns why replicas don't take the queue's entries, if they don't.
@@ -82,7 +93,7 @@ type schedule struct {
 	entries map[uint64]*entry // versions only
 	queues  map[pkb.ID]*queue
 	due     []*queue // those whose next version may be able to go
-	// New blocks go before old ones, so that a backlog doesn't hold up today's work.
+	// New blocks go before old ones, and a small file's before a large one's, so that a backlog doesn't hold up today's work.
 	fresh, old lane
 	inMemory   int      // bytes of data
 	bytes      int      // of all entries
@@ -147,12 +158,7 @@ func (s *schedule) setUnsent(e *entry, unsent bool) {
 
 // trimRecent drops the oldest entries, up to the first that still has to be tried.
 func (s *schedule) trimRecent() {
-	for len(s.recent) > 0 {
-		e, q := s.recent[0], s.recent[0].queue
-		behindStuck := len(e.blocks) == 0 && q.next < len(q.versions) && q.versions[q.next].state == stuck
-		if e.state == flying || e.state == waiting && !behindStuck {
-			return
-		}
+	for len(s.recent) > 0 && s.recent[0].tried() {
 		s.recent = s.recent[1:]
 	}
 }
@@ -217,7 +223,7 @@ func (s *schedule) stick(e *entry, refused error) {
 // takeBlocks returns entries of blocks to send in one batch, of about room bytes.
 func (s *schedule) takeBlocks(room int) (batch []*entry, size int) {
 	count := 0
-	for _, list := range []*[]*entry{&s.fresh.ready, &s.old.ready} {
+	for _, list := range []*[]*entry{&s.fresh.small, &s.fresh.ready, &s.old.small, &s.old.ready} {
 		for len(*list) > 0 && size < room && !dht.BatchFull(count, size) {
 			e := (*list)[0]
 			if *list = (*list)[1:]; e.state == done {

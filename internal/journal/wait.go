@@ -14,7 +14,9 @@ import (
 // patience is how long a wait goes on unless bulk data is getting through.
 const patience = 14 * time.Second
 
-// bulkBytes is the least that counts as bulk data: a slow link may need longer for more.
+const paceLimit = 5 * time.Second
+
+// bulkBytes is the least backlog whose landings prolong a wait.
 const bulkBytes = 1 << 20
 
 type began struct{}
@@ -42,33 +44,49 @@ func (j *Journal) hurry() (done func()) {
 	return func() { count(-1) }
 }
 
-// until waits for a condition, which it checks under the lock.
-func (j *Journal) until(ctx context.Context, met func() bool) error {
-	start, bulk := Began(ctx), false
+// before reports whether a condition, which it checks under the lock, is met by a time.
+func (j *Journal) before(ctx context.Context, end time.Time, met func() bool) (bool, error) {
 	for first := true; ; first = false {
 		moved := j.moved.Next()
 		j.mu.Lock()
-		if bulk = bulk || j.bytes >= bulkBytes; bulk && j.landed.After(start) {
-			start = j.landed
-		}
-		ok, flying := met(), j.flights.bytes > 0
+		ok := met()
 		j.mu.Unlock()
-		if !ok && bulk && flying && time.Since(start) >= patience {
-			start = j.dht.Uploaded() // a slow link may need longer for one batch
-		}
-		left := patience - time.Since(start)
-		switch {
-		case ok:
-			return nil
-		case left <= 0:
-			return errs.New(errs.Unreachable, "the replicas have taken nothing for %v", patience)
+		left := time.Until(end)
+		if ok || left <= 0 {
+			return ok, nil
 		}
 		if first {
 			defer j.hurry()()
 		}
 		if !await.Either(ctx, moved, left) && ctx.Err() != nil {
-			return ctx.Err()
+			return false, ctx.Err()
 		}
+	}
+}
+
+// until waits for a condition, for as long as data is getting through. Other
+// data can't prolong it for ever, as every flight has a deadline of its own.
+func (j *Journal) until(ctx context.Context, met func() bool) error {
+	for start := Began(ctx); ; {
+		if ok, err := j.before(ctx, start.Add(patience), met); ok || err != nil {
+			return err
+		}
+		start = j.dht.Uploaded() // a slow link may need longer for one batch
+		j.mu.Lock()
+		if j.landed.After(start) {
+			start = j.landed
+		}
+		j.mu.Unlock()
+		if time.Since(start) >= patience {
+			return errs.New(errs.Unreachable, "the replicas have taken nothing for %v", patience)
+		}
+	}
+}
+
+// noteLanding needs the lock, and comes before what has landed is dropped.
+func (j *Journal) noteLanding() {
+	if j.bytes >= bulkBytes {
+		j.landed = time.Now()
 	}
 }
 
@@ -126,10 +144,13 @@ func (j *Journal) WaitAll(ctx context.Context) (degraded bool, err error) {
 	return j.Wait(ctx, ids...)
 }
 
-// Throttle holds a writer of an inode back until the blocks that wait in memory
-// are few enough to send in a few seconds. It fails if the inode's are refused.
+// Throttle holds a writer of an inode back until the blocks that wait in memory are few enough
+// to send in a few seconds, unless few of them are its own. It fails if the inode's are refused.
 func (j *Journal) Throttle(ctx context.Context, id pkb.ID) error {
-	if err := j.until(ctx, func() bool { return j.inMemory <= j.flights.ahead() }); err != nil {
+	err := j.until(ctx, func() bool {
+		return j.inMemory <= j.flights.ahead() || j.inMemory <= maxWindow && !j.queues[id].bulky()
+	})
+	if err != nil {
 		return err
 	}
 	return j.Refusal(id)
@@ -145,11 +166,27 @@ func (j *Journal) Refusal(id pkb.ID) error {
 	return nil
 }
 
-// Pace holds a writer back until what hasn't been tried yet is about a second's worth.
-func (j *Journal) Pace(ctx context.Context) error {
+// Pace holds a writer of some inodes back until what hasn't been tried yet is about a second's
+// worth, besides other inodes' bulk data. Its change is made, so after paceLimit it may go on.
+func (j *Journal) Pace(ctx context.Context, ids ...pkb.ID) error {
+	_, err := j.before(ctx, Began(ctx).Add(paceLimit), func() bool { return !j.lagging(ids) })
+	return err
+}
+
+func (s *schedule) lagging(own []pkb.ID) bool {
 	const most = 4096 // entries
-	return j.until(ctx, func() bool {
-		j.trimRecent()
-		return len(j.recent) == 0 || len(j.recent) < most && time.Since(j.recent[0].made) < time.Second
-	})
+	if s.trimRecent(); len(s.recent) >= most {
+		if s.recent = slices.DeleteFunc(s.recent, (*entry).tried); len(s.recent) >= most {
+			return true
+		}
+	}
+	for _, e := range s.recent {
+		if time.Since(e.made) < time.Second {
+			break
+		}
+		if !e.tried() && (!e.queue.bulky() || slices.Contains(own, e.queue.id)) {
+			return true
+		}
+	}
+	return false
 }

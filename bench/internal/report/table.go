@@ -110,8 +110,10 @@ func (r *Report) tables() []table {
 		gaps.add(gap.Target, gap.Reason)
 	}
 	verdicts.add("Work", "Against", "At most", "Measured", "Result", "Notes")
-	for _, v := range r.Goals {
-		verdicts.add(v.Work, v.Against, number(v.Limit), ratio(v.Ratio), v.Result, v.Note)
+	if slices.ContainsFunc(r.Goals, func(v Verdict) bool { return v.Result != "missing" }) {
+		for _, v := range r.Goals {
+			verdicts.add(v.Work, v.Against, number(v.Limit), ratio(v.Ratio), v.Result, v.Note)
+		}
 	}
 	return slices.DeleteFunc([]table{times, peaks, gaps, verdicts}, func(t table) bool { return len(t.rows) == 1 })
 }

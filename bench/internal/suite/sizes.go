@@ -58,7 +58,7 @@ var published = map[setting][]string{
 	{"p2pfs-ryw", 0}: {"andrew", "handoff"}, {"p2pfs-ryw", 50}: modes,
 	{"p2pfs-noleases", 0}: {"andrew", "handoff"}, {"p2pfs-noleases", 50}: modes,
 	{"sshfs", 0}: single, {"sshfs", 50}: {"small", "big", "random", "handoff"},
-	{"nfs3", 0}: {"small", "handoff"}, {"nfs3", 50}: {"andrew", "tree", "small", "handoff"},
+	{"nfs3", 0}: {"small", "handoff"}, {"nfs3", 50}: {"andrew", "tree", "small", "big", "handoff"},
 	{"nfs4.2", 0}: {"tree", "small", "random", "handoff"}, {"nfs4.2", 50}: single,
 }
 
@@ -76,7 +76,7 @@ var Sizes = []Size{
 	},
 	{
 		Name: "docs", About: "a choice of workloads for each target, of which slow targets do a part", Runs: 3, picks: published,
-		whole: whole, slow: amounts{4, 40, 40, 64 << 10, 16 << 10, 40, 10},
+		whole: whole, slow: amounts{work.AndrewUnits, 40, 40, 64 << 10, 16 << 10, 40, 10},
 		farFiles: 40, few: 10_000, many: 100_000, touch: 128 << 20, repeats: 9, pause: 6 * time.Second,
 	},
 	{

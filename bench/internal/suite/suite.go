@@ -67,7 +67,11 @@ func (t turn) wants(workload, step string) bool {
 
 // picked says whether the size has a workload in a turn, or in one that repeats it.
 func (z Size) picked(t turn, w Workload, repeat bool) bool {
-	return z.picks == nil || slices.Contains(z.picks[setting{t.target.Name, t.roundTripMS}], w.Name) &&
+	picks := z.picks[setting{t.target.Name, t.roundTripMS}]
+	if strings.HasPrefix(t.target.Name, target.DirPrefix) {
+		picks = single
+	}
+	return z.picks == nil || slices.Contains(picks, w.Name) &&
 		(!repeat || !t.slow() && !w.unscaled && (t.roundTripMS == 0 || w.Name == "andrew"))
 }
 

@@ -65,9 +65,12 @@ func All(env Env) []Target {
 	}, nfs(env))
 }
 
+// DirPrefix begins the name of each Dir.
+const DirPrefix = "dir:"
+
 // Dir is a file system that the user has mounted. The work stays in a new directory under path.
 func Dir(path string) Target {
-	return Target{Name: "dir:" + path, start: func(in *Instance) error {
+	return Target{Name: DirPrefix + path, start: func(in *Instance) error {
 		dir, err := os.MkdirTemp(path, "p2pfs-bench-")
 		if err != nil {
 			return err
