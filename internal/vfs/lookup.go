@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -35,6 +36,23 @@ type spot struct {
 func (s spot) taken() bool { return len(s.named) > 0 }
 
 func (s spot) child() want { return wantOf(s.named[0]) }
+
+var errMerging = errs.New(errs.Unreachable, "two directories of this name are being merged: try again")
+
+// merging reports whether the name stands for several directories.
+func (s spot) merging() bool {
+	var first *ID
+	for _, e := range s.named {
+		switch {
+		case e.Value.Type != TypeDir:
+		case first == nil:
+			first = &e.Value.ID
+		case *first != e.Value.ID:
+			return true
+		}
+	}
+	return false
+}
 
 // still returns errAgain unless s is as it was, and NotExist if its directory has been removed.
 func (s spot) still(ctx context.Context, dir *edit) error {
@@ -84,18 +102,34 @@ func (fs *FS) find(ctx context.Context, w want, name string) (s spot, err error)
 	if err != nil {
 		return s, err
 	}
-	n, valid, err := fs.cached(ctx, dir)
-	if err != nil {
-		return s, err
+	s, err = fs.spot(ctx, dir, name)
+	// Either directory may lack names that the other has by now. A second try outlasts the leases of a dead member.
+	if err == nil && s.merging() && !fs.ReadOnly() {
+		late := fs.settleNow(ctx, func(ctx context.Context, s *settler) error { return s.clash(ctx, dir, name) })
+		if s, err = fs.spot(ctx, dir, name); err == nil && late && s.merging() {
+			return spot{}, cmp.Or(ctx.Err(), errMerging)
+		}
 	}
-	if dir != w.ID || n.Unsettled() {
-		valid = time.Time{}
+	if dir != w.ID {
+		s.valid = time.Time{}
 	}
-	named, err := n.Named(ctx, fs.io(), name)
-	if len(named) > 0 && !w.Lazy && !fs.ReadOnly() && fs.undead(ctx, named[0]) {
+	if named := s.named; len(named) > 0 && !w.Lazy && !fs.ReadOnly() && fs.undead(ctx, named[0]) {
 		fs.settleNow(ctx, func(ctx context.Context, s *settler) error { return s.inode(ctx, named.Latest().ID) })
 		return fs.find(ctx, want{ID: w.ID, Lazy: true}, name)
 	}
+	return s, err
+}
+
+// spot reads a name in a directory as this node has it.
+func (fs *FS) spot(ctx context.Context, dir ID, name string) (spot, error) {
+	n, valid, err := fs.cached(ctx, dir)
+	if err != nil {
+		return spot{}, err
+	}
+	if n.Unsettled() {
+		valid = time.Time{}
+	}
+	named, err := n.Named(ctx, fs.io(), name)
 	return spot{dir, name, named, valid}, err
 }
 

@@ -34,7 +34,8 @@ func (v *Volume) Settle(ctx context.Context, id ID) error {
 }
 
 // settleNow runs work for a call that would otherwise show half of a merge. What it doesn't get done, Settle will.
-func (v *Volume) settleNow(ctx context.Context, work func(context.Context, *settler) error) {
+// It reports whether time ran out.
+func (v *Volume) settleNow(ctx context.Context, work func(context.Context, *settler) error) (late bool) {
 	ctx, end := bounded(ctx)
 	defer end()
 	ctx, cancel := context.WithTimeout(ctx, settleLimit)
@@ -42,7 +43,9 @@ func (v *Volume) settleNow(ctx context.Context, work func(context.Context, *sett
 	s := v.settler()
 	if err := cmp.Or(work(ctx, s), v.client.Wait(ctx, s.wrote...)); err != nil {
 		v.cfg.Log.Debug("left a conflict to the background", "err", err)
+		return ctx.Err() != nil
 	}
+	return false
 }
 
 // repeat runs step, each time with a deadline of its own, until it finds nothing more to do.
