@@ -174,8 +174,9 @@ type Streaming struct {
 	RoundTripMS int     `json:"round_trip_ms"`
 	Seconds     float64 `json:"seconds"`
 	WireSeconds float64 `json:"wire_seconds"` // what three copies of the bytes take on the link
-	// SentSeconds is when the last block had left. The version follows, a round trip after a majority of it.
-	SentSeconds float64 `json:"sent_seconds"`
+	// Steady is the time that the last two thirds of the blocks took to leave, over their
+	// time on the link. The first third has the window's growth, which varies from run to run.
+	Steady float64 `json:"steady"`
 }
 
 // Streamings are the cases for Stream.
@@ -186,17 +187,25 @@ func (l Lab) Stream(s *Streaming) error {
 	link := topology.Link{Delay: time.Duration(s.RoundTripMS) * time.Millisecond / 2, Bandwidth: topology.LAN.Bandwidth}
 	return l.on(link, nil, func(v *volume) {
 		data, start := l.noise(0, l.Size), time.Now()
+		s.WireSeconds = float64(replicas*l.Size) / float64(link.Bandwidth)
 		var mu sync.Mutex
+		var left, busy, thirdLeft, thirdBusy float64 // seconds: when the last block has left, and the link's time for all
 		remove := v.Intercept(func(m *sim.Message) {
 			mu.Lock()
 			defer mu.Unlock()
 			if m.From == laptop && len(m.Data) > 64<<10 {
-				s.SentSeconds = max(s.SentSeconds, time.Since(start).Seconds()) + float64(len(m.Data))/float64(link.Bandwidth)
+				wire := float64(len(m.Data)) / float64(link.Bandwidth)
+				if left, busy = max(left, time.Since(start).Seconds())+wire, busy+wire; busy <= s.WireSeconds/3 {
+					thirdLeft, thirdBusy = left, busy
+				}
 			}
 		})
 		v.save(laptop, "file", data)
 		remove()
-		s.Seconds, s.WireSeconds = time.Since(start).Seconds(), float64(replicas*l.Size)/float64(link.Bandwidth)
+		s.Seconds = time.Since(start).Seconds()
+		if busy > thirdBusy {
+			s.Steady = (left - thirdLeft) / (busy - thirdBusy)
+		}
 		v.expect(1, "file", data)
 	})
 }

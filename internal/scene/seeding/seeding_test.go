@@ -28,12 +28,8 @@ func TestSavingAnewSendsLittle(t *testing.T) {
 
 func TestAskingKeepsTheLinkBusy(t *testing.T) {
 	for _, s := range seeding.Streamings {
-		// What a longer file adds is only the time of its bytes on the link.
-		long := s
-		fill(t, &s, seeding.Lab{Size: 16e6}.Stream)
-		fill(t, &long, seeding.Lab{Size: 48e6}.Stream)
-		if more := (long.SentSeconds - s.SentSeconds) / (long.WireSeconds - s.WireSeconds); more > 1.02 || more < 0.98 {
-			t.Errorf("further bytes take %.2f times the link's time", more)
+		if fill(t, &s, seeding.Lab{Size: 48e6}.Stream); s.Steady > 1.02 || s.Steady < 0.98 {
+			t.Errorf("further bytes take %.2f times the link's time", s.Steady)
 		}
 	}
 }
