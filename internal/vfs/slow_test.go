@@ -125,7 +125,8 @@ func TestASlowMergeOfTwoDirectoriesHidesNoName(t *testing.T) {
 		const files = 150
 		u[0].sync()
 		w.Partition(0)
-		for _, each := range u[:2] {
+		// The later directory's files move, and nobody has leases on those that were made apart.
+		for _, each := range []*user{u[1], u[0]} {
 			each.ok(each.mkdir("d"))
 			for i := range files {
 				each.ok(each.copyIn(fmt.Sprint("d/", each.Index, "-", i), "x"))
