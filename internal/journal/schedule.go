@@ -163,6 +163,25 @@ func (s *schedule) trimRecent() {
 	}
 }
 
+// lagging reports whether too many entries wait to be tried, or one has for a second. Of bulk data only own counts.
+func (s *schedule) lagging(own []pkb.ID) bool {
+	const most = 4096 // entries
+	if s.trimRecent(); len(s.recent) >= most {
+		if s.recent = slices.DeleteFunc(s.recent, (*entry).tried); len(s.recent) >= most {
+			return true
+		}
+	}
+	for _, e := range s.recent {
+		if time.Since(e.made) < time.Second {
+			break
+		}
+		if !e.tried() && (!e.queue.bulky() || slices.Contains(own, e.queue.id)) {
+			return true
+		}
+	}
+	return false
+}
+
 func (s *schedule) wake(queues ...*queue) {
 	for _, q := range queues {
 		if !q.due {

@@ -172,21 +172,3 @@ func (j *Journal) Pace(ctx context.Context, ids ...pkb.ID) error {
 	_, err := j.before(ctx, Began(ctx).Add(paceLimit), func() bool { return !j.lagging(ids) })
 	return err
 }
-
-func (s *schedule) lagging(own []pkb.ID) bool {
-	const most = 4096 // entries
-	if s.trimRecent(); len(s.recent) >= most {
-		if s.recent = slices.DeleteFunc(s.recent, (*entry).tried); len(s.recent) >= most {
-			return true
-		}
-	}
-	for _, e := range s.recent {
-		if time.Since(e.made) < time.Second {
-			break
-		}
-		if !e.tried() && (!e.queue.bulky() || slices.Contains(own, e.queue.id)) {
-			return true
-		}
-	}
-	return false
-}

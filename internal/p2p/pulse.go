@@ -3,10 +3,11 @@ package p2p
 import (
 	"context"
 	"errors"
-	"p2pfs/internal/member"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+
+	"p2pfs/internal/member"
 )
 
 // Silence is counted in ticks and not by the clock, so that a pause of this
