@@ -79,7 +79,7 @@ func (s *starter) start(c *call) (err error) {
 	return daemon.Run(opts, foreground)
 }
 
-var foreground = daemon.Output{Notice: say, Ready: func() {}, Warnings: os.Stderr}
+var foreground = daemon.Output{Notice: say, Warnings: os.Stderr}
 
 func mountCommand() *cobra.Command {
 	var s starter

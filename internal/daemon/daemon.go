@@ -1,8 +1,8 @@
 // Package daemon runs a node as a process: a home, its store, a libp2p host, mounts
 // and the control socket, in the foreground or detached. It may import everything but the commands.
 //
-// run.go has the life of the process, start.go the order of its start, and routes.go
-// says who answers each request. The parts with state of their own are mountTable, network and page.
+// run.go has the life of the process, instance.go that of a node in any process, and start.go the order of its start.
+// routes.go says who answers each request. The parts with state of their own are mountTable, network and page.
 package daemon
 
 import (
@@ -26,14 +26,28 @@ type Options struct {
 	Home home.Dir
 	control.MountRequest
 	CPUProfile string // an absolute path, or empty
+	NoCreate   bool   // a home that has no volume is an error, unless there is a ticket
 	Service    bool   // it makes no volume, and seals the mount point
 }
 
-// Output is where a node speaks to whoever started it.
+// Output is where a node speaks to whoever started it. Any field may be nil.
 type Output struct {
 	Notice   func(line string)
 	Ready    func()
 	Warnings io.Writer // takes the log's warnings too
+}
+
+func (o Output) orSilent() Output {
+	if o.Notice == nil {
+		o.Notice = func(string) {}
+	}
+	if o.Ready == nil {
+		o.Ready = func() {}
+	}
+	if o.Warnings == nil {
+		o.Warnings = io.Discard
+	}
+	return o
 }
 
 // daemon is one run of a node. A part is nil until the start has reached it, and then fixed.
@@ -60,8 +74,8 @@ type daemon struct {
 	changingRoles atomic.Int64             // commands that change a role, for which a restart waits
 	declaring     syncutil.Locks[struct{}] // one look for the recovery key at a time
 	stopAsked     atomic.Bool              // by a command
-	stopped       chan struct{}            // closed once stopWarning and stopErr are set
-	stopWarning   string
+	stopped       chan struct{}            // closed once unsent and stopErr are set
+	unsent        int                      // files whose changes it had yet to send
 	stopErr       error
 }
 

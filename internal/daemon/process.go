@@ -91,10 +91,10 @@ func (d *daemon) closePage(context.Context, control.None, control.Progress) (was
 	return d.page.close(), nil
 }
 
-// stop has run shut the node down, and waits for the outcome.
+// stop has the instance shut the node down, and waits for the outcome.
 func (d *daemon) stop(context.Context, control.None, control.Progress) (warning string, err error) {
 	d.stopAsked.Store(true)
 	d.end()
 	<-d.stopped
-	return d.stopWarning, d.stopErr
+	return d.stopWarning(), d.stopErr
 }

@@ -3,21 +3,17 @@ package daemon
 import (
 	"context"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
 	"runtime/pprof"
 	"syscall"
-	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"p2pfs/internal/daemon/control"
 	"p2pfs/internal/daemon/home"
-	"p2pfs/internal/store"
-	"p2pfs/internal/syncutil"
 )
 
 // The heap may grow freely while it is small, and is collected harder near the limit.
@@ -26,9 +22,7 @@ const (
 	gcPercent   = 300
 )
 
-const storeCheckEvery = 2 * time.Second
-
-// Run runs a node until it is stopped by a signal or a command.
+// Run gives the whole process to a node, until that is stopped by a signal or a command.
 func Run(opts Options, out Output) error {
 	// With a handler, a write to a closed terminal or pipe fails instead of ending the process.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
@@ -58,95 +52,31 @@ func Run(opts Options, out Output) error {
 	}
 
 	for remounts := []control.MountRequest(nil); ; {
-		d := &daemon{out: out, stopped: make(chan struct{})}
-		d.life, d.end = context.WithCancel(signalled)
-		var err error
-		remounts, err = d.run(opts, remounts)
-		if d.end(); !d.restarts() || signalled.Err() != nil {
+		i, err := launch(signalled, opts, out, remounts, logAsProcess)
+		if err != nil {
 			return err
 		}
-		opts, out.Ready = Options{Home: opts.Home}, func() {}
-	}
-}
-
-// run is one life of the node. It takes the mounts of the life before, and returns those for the next.
-func (d *daemon) run(opts Options, remounts []control.MountRequest) (_ []control.MountRequest, err error) {
-	ticket, err := parseTicket(opts.Ticket)
-	if err == nil && opts.Dir != "" {
-		err = opts.Home.CheckApart(opts.Dir)
-	}
-	if err != nil {
-		return nil, err
-	}
-	if d.home, err = home.Open(opts.Home); err != nil {
-		return nil, err
-	}
-	defer d.home.Close()
-	logFile, err := d.home.OpenLog()
-	if err != nil {
-		return nil, err
-	}
-	defer logFile.Close()
-	d.log = newLogger(logFile, d.out.Warnings)
-	slog.SetDefault(d.log)
-	if d.server, err = control.Listen(d.home); err != nil {
-		return nil, err
-	}
-	defer d.server.Close()
-
-	if err := d.start(opts, ticket); err != nil {
-		return nil, err
-	}
-	for _, r := range remounts {
-		if _, err := d.mount(d.life, r, nil); err != nil {
-			d.log.Error("can't mount again", "dir", r.Dir, "err", err)
+		d := i.d
+		d.tellSystemd(systemd.SdNotifyReady)
+		unwatch := context.AfterFunc(signalled, d.end)
+		if <-i.Stopping(); !d.restarts() {
+			d.tellSystemd(systemd.SdNotifyStopping)
 		}
-	}
-	d.route()
-	d.server.Serve()
-	if d.metrics != nil {
-		d.metrics.Serve(d.node, d.log)
-	}
-	d.out.Ready()
-	d.tellSystemd(systemd.SdNotifyReady)
-	if d.awaitEnd(); !d.restarts() {
-		d.tellSystemd(systemd.SdNotifyStopping)
-	}
-
-	remounts = d.mounts.requests()
-	d.stopWarning, d.stopErr = d.shutDown()
-	d.log.Info("stopped", "warning", d.stopWarning, "err", d.stopErr)
-	close(d.stopped)
-	if d.stopWarning != "" {
-		d.out.Notice("Warning: " + d.stopWarning)
-	}
-	return remounts, d.stopErr
-}
-
-func newLogger(file, warnings io.Writer) *slog.Logger {
-	level := slog.LevelInfo
-	if os.Getenv("P2PFS_DEBUG") != "" {
-		level = slog.LevelDebug
-	}
-	return slog.New(slog.NewMultiHandler(
-		slog.NewTextHandler(file, &slog.HandlerOptions{Level: level}),
-		slog.NewTextHandler(warnings, &slog.HandlerOptions{Level: slog.LevelWarn}),
-	))
-}
-
-// awaitEnd returns when the node is asked to stop, or must restart: all that
-// it has in memory rests on the store's records, and on the keys of its role.
-func (d *daemon) awaitEnd() {
-	for d.life.Err() == nil {
-		changed := d.roster.Changed()
-		if cause := store.NeedsReopening(d.store); cause != nil {
-			d.log.Error("the store has failed, so the node starts again; files that are open will give errors", "err", cause)
-			d.restart()
-		} else if d.node.Outdated() && d.changingRoles.Load() == 0 {
-			d.followRole()
+		<-i.closed
+		if unwatch(); d.unsent > 0 {
+			d.out.Notice("Warning: " + d.stopWarning())
 		}
-		syncutil.Either(d.life, changed, storeCheckEvery)
+		if !d.restarts() || signalled.Err() != nil {
+			return d.stopErr
+		}
+		opts, out.Ready, remounts = Options{Home: opts.Home}, nil, i.remounts
 	}
+}
+
+// logAsProcess has the node's log take what libraries say, and the trace of a crash.
+func logAsProcess(log *slog.Logger, file *home.Log) {
+	slog.SetDefault(log)
+	file.TakeCrashes()
 }
 
 // tellSystemd does nothing unless a unit of Type=notify started this process.

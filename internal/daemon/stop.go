@@ -15,7 +15,7 @@ const (
 )
 
 // shutDown ends in time even if some part doesn't: the store is safe against a sudden exit.
-func (d *daemon) shutDown() (warning string, err error) {
+func (d *daemon) shutDown() (unsent int, err error) {
 	type outcome struct {
 		unsent int
 		err    error
@@ -28,15 +28,20 @@ func (d *daemon) shutDown() (warning string, err error) {
 	}()
 	select {
 	case o := <-done:
-		if o.unsent > 0 {
-			warning = fmt.Sprintf("%d of this node's changes haven't reached enough other members. "+
-				"They stay in its journal, and are sent when it runs again.", o.unsent)
-		}
-		return warning, o.err
+		return o.unsent, o.err
 	case <-time.After(stopTimeout):
-		return "", errs.New(errs.IO, "the node didn't stop within %v and gave up; files that were closed are safe: see %s",
+		return 0, errs.New(errs.IO, "the node didn't stop within %v and gave up; files that were closed are safe: see %s",
 			stopTimeout, d.home.LogFile())
 	}
+}
+
+// stopWarning says what a node that has stopped has left unsent, if anything.
+func (d *daemon) stopWarning() string {
+	if d.unsent == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%d of this node's changes haven't reached enough other members. "+
+		"They stay in its journal, and are sent when it runs again.", d.unsent)
 }
 
 // closeNode closes as much as was opened.

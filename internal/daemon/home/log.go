@@ -9,13 +9,14 @@ import (
 // maxLog bounds the log, in bytes. One older log of that size is kept beside it.
 const maxLog = 4 << 20
 
-// Log is the home's log, which also takes the trace if the process crashes. It is safe for concurrent use.
+// Log is the home's log. It is safe for concurrent use.
 type Log struct {
 	path string
 
-	mu   sync.Mutex
-	file *os.File
-	size int64
+	mu      sync.Mutex
+	file    *os.File
+	size    int64
+	crashes bool // see TakeCrashes
 }
 
 // OpenLog opens the log for appending.
@@ -36,7 +37,18 @@ func (l *Log) open() error {
 	if info, err := f.Stat(); err == nil {
 		l.size = info.Size()
 	}
-	return debug.SetCrashOutput(f, debug.CrashOptions{})
+	if l.crashes {
+		return debug.SetCrashOutput(f, debug.CrashOptions{})
+	}
+	return nil
+}
+
+// TakeCrashes has the log take the trace if the process crashes.
+func (l *Log) TakeCrashes() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.crashes = true
+	_ = debug.SetCrashOutput(l.file, debug.CrashOptions{}) // the trace still goes to stderr
 }
 
 func (l *Log) Write(p []byte) (int, error) {
@@ -61,7 +73,9 @@ func (l *Log) Write(p []byte) (int, error) {
 
 // close lets go of both descriptors, since Windows can't rename an open file.
 func (l *Log) close() {
-	_ = debug.SetCrashOutput(nil, debug.CrashOptions{})
+	if l.crashes {
+		_ = debug.SetCrashOutput(nil, debug.CrashOptions{})
+	}
 	_ = l.file.Close()
 }
 

@@ -128,6 +128,16 @@ func (d Dir) Existing() (Memory, error) {
 	return h.Memory(), nil
 }
 
+// CheckHasVolume refuses a home that has no volume, for a command that makes none. It changes nothing.
+func (d Dir) CheckHasVolume() error {
+	_, err := d.Existing()
+	if errs.KindOf(err) == errs.NotExist {
+		return errs.New(errs.NotExist, "the home %s has no volume: make one with `p2pfs init`, join one with `p2pfs serve --join TICKET`, "+
+			"or name the right home with --home", d)
+	}
+	return err
+}
+
 func (h *Home) save(s state) error {
 	text, err := json.MarshalIndent(s, "", "  ")
 	if err == nil {
