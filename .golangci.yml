@@ -55,7 +55,7 @@ linters:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/daemon/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/dht$,
+          allow: [p2pfs/internal/daemon, p2pfs/internal/mount, p2pfs/internal/pathfs, p2pfs/internal/node, p2pfs/internal/vfs, p2pfs/dht$,
             p2pfs/internal/net, p2pfs/internal/member, p2pfs/block, p2pfs/internal/bufpool, p2pfs/internal/compress,
             p2pfs/internal/errs, p2pfs/internal/lru, p2pfs/internal/store, p2pfs/internal/syncutil,
             p2pfs/internal/units, p2pfs/internal/wire]
@@ -67,6 +67,12 @@ linters:
           allow: [p2pfs/internal/mount, p2pfs/internal/vfs, p2pfs/internal/bufpool, p2pfs/internal/compress, p2pfs/internal/errs,
             p2pfs/internal/lru, p2pfs/internal/store, p2pfs/internal/syncutil, p2pfs/internal/units,
             p2pfs/internal/wire]
+        pathfs:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/pathfs/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/pathfs, p2pfs/internal/vfs, p2pfs/internal/bufpool, p2pfs/internal/errs, p2pfs/internal/lru,
+            p2pfs/internal/syncutil, p2pfs/internal/units, p2pfs/internal/wire]
         node:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/node/**"]

@@ -36,6 +36,8 @@ type Edit struct {
 	First bool
 	// Follows, if set, is another inode whose content this one takes over.
 	Follows *pkb.ID
+	// Adopts, if set, is the private draft whose content this one takes over.
+	Adopts *pkb.ID
 
 	key     pkb.Key
 	created bool
@@ -141,7 +143,7 @@ func (tx *Tx) Commit(ctx context.Context, stages ...[]*Edit) (ids []pkb.ID, err 
 				return nil, err
 			}
 			ids = append(ids, e.ID)
-			changes[i] = append(changes[i], journal.Change{Version: v, Review: e.Review, First: e.First, Follows: e.Follows})
+			changes[i] = append(changes[i], journal.Change{Version: v, Review: e.Review, First: e.First, Follows: e.Follows, Adopts: e.Adopts})
 		}
 	}
 	return ids, tx.appendToJournal(ctx, ids, changes)

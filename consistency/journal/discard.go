@@ -61,7 +61,7 @@ func (j *Journal) KeepAll() (done func()) {
 // for a file that was deleted while open.
 func (j *Journal) Abandon(id pkb.ID, since uint64) error {
 	j.mu.Lock()
-	dropped := j.schedule.discard(j.schedule.queues[id], func(e *entry) bool { return e.isBlocks() && e.seq > since })
+	dropped := j.schedule.discard(j.schedule.queues[id], func(e *entry) bool { return e.isBlocks() && e.seq > since && !e.adopted })
 	j.mu.Unlock()
 	return j.discarded(dropped)
 }

@@ -34,6 +34,9 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 	j.mu.Unlock()
 	for i, r := range records {
 		b.Set(key(first+uint64(i)), wire.Encode(r))
+		if r.Adopts != nil {
+			b.Delete(store.Drafts.Key(r.Adopts[:]))
+		}
 	}
 	if err := j.cfg.Store.Apply(b); err != nil {
 		return err

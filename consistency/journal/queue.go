@@ -46,6 +46,7 @@ type entry struct {
 	blocks  []blockstore.Ref
 	data    []chb.Block   // the blocks, until the first try
 	vital   bool          // they are a directory's
+	adopted bool          // they were a draft's, and a version links them
 	probe   bool          // they are worth a probe before they are sent
 	history *probeHistory // records the probe's answer
 	// reused has those that a majority has said it has, until the next try ends.

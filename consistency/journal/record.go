@@ -31,6 +31,7 @@ type record struct {
 	Review  bool             `cbor:"5,keyasint,omitempty"`
 	Vital   bool             `cbor:"6,keyasint,omitempty"` // the blocks are a directory's, and are stored in a full pool too
 	Follows uint64           `cbor:"7,keyasint,omitempty"` // the one in After whose blocks the version links
+	Adopts  *pkb.ID          `cbor:"8,keyasint,omitempty"` // see Change
 
 	// These are set only on a record of this run.
 	first bool // see Change
@@ -82,4 +83,6 @@ type Change struct {
 	First bool
 	// Follows, if set, is an inode whose CHBs the version links. Its entries so far go first.
 	Follows *pkb.ID
+	// Adopts, if set, is a draft whose CHBs the version links. They become its inode's entries.
+	Adopts *pkb.ID
 }

@@ -71,7 +71,7 @@ func (s *schedule) versionRecords(stages [][]Change) (records []record) {
 	for _, stage := range stages {
 		var these []uint64
 		for _, c := range stage {
-			r := record{ID: c.Version.ID, Version: c.Version.Raw, After: before, Review: c.Review, first: c.First}
+			r := record{ID: c.Version.ID, Version: c.Version.Raw, After: before, Review: c.Review, Adopts: c.Adopts, first: c.First}
 			if c.Follows != nil {
 				if r.Follows = s.queues[*c.Follows].lastVersion(); r.Follows != 0 {
 					r.After = append(slices.Clip(before), r.Follows)
@@ -152,6 +152,9 @@ func (s *schedule) add(seq uint64, r record, history *probeHistory, made time.Ti
 		q.blocks = append(q.blocks, e)
 		s.old.add(e)
 	default:
+		if r.Adopts != nil {
+			s.adopt(q, s.queues[*r.Adopts])
+		}
 		for _, seq := range r.After {
 			if first := s.versions[seq]; first != nil {
 				e.after, first.followers = append(e.after, first), append(first.followers, q)
@@ -161,6 +164,19 @@ func (s *schedule) add(seq uint64, r record, history *probeHistory, made time.Ti
 		q.versions, s.versions[seq] = append(q.versions, e), e
 		s.wake(q)
 	}
+}
+
+// adopt moves the blocks of a draft to an inode's queue, so that its next version follows them. Their records
+// stay as they are: loading the version's record moves them again.
+func (s *schedule) adopt(q, draft *queue) {
+	if draft == nil || draft == q {
+		return
+	}
+	for _, e := range draft.blocks {
+		e.queue, e.adopted = q, true
+	}
+	q.blocks, q.behind, draft.blocks = append(q.blocks, draft.blocks...), q.behind || draft.behind, nil
+	s.revisit(draft)
 }
 
 // holdBack reports whether it has kept a new entry of blocks for its inode's uncork.

@@ -66,6 +66,7 @@ type daemon struct {
 	mounts  *mountTable
 	node    *node.Node
 	page    page
+	clients *syncutil.Group // the connections of other processes that use files
 
 	life          context.Context // ends when the node is asked to stop
 	end           context.CancelFunc

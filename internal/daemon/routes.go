@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"p2pfs/internal/daemon/control"
+	"p2pfs/internal/syncutil"
 )
 
 // route says who answers each request.
@@ -34,6 +35,9 @@ func (d *daemon) route() {
 	serve(d, control.Purge, d.purge)
 	serve(d, control.Collect, n.Collector.Run)
 	serve(d, control.Check, n.Check)
+
+	d.clients = syncutil.NewGroup()
+	d.server.HandleFiles(d.clients, n.Volume)
 
 	f := files{n, d.mounts}
 	serve(d, control.History, with(n.Volume, f.history))

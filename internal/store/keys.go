@@ -31,6 +31,7 @@ const (
 	Trees        Space = 'P' // pinned trees
 	PinnedSet    Space = 'Q' // their blocks
 	Journal      Space = 'j'
+	Drafts       Space = 'W' // private drafts whose CHBs may be in the journal, and that no version has adopted
 	Seen         Space = 's' // the newest vector seen of each inode
 	Unresolved   Space = 'u' // inodes that may have a conflict to resolve
 	Unreviewed   Space = 'C' // replicas that have siblings, which this node hasn't checked for a conflict

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -21,6 +22,14 @@ func revisionOf(id ID, n *inode.Inode) Revision {
 	return DigestRevision(id, content.Dot)
 }
 
+// Revision is that of the inode and its content. A file with changes that aren't committed has one that no precondition meets.
+func (a Attr) Revision() Revision {
+	if a.Mode&TypeMask == TypeFile && a.Content == 0 {
+		return DigestRevision(a.ID, a.dot, a.Ctime.UnixNano(), a.Size)
+	}
+	return DigestRevision(a.ID, a.dot)
+}
+
 // DigestRevision returns the revision that stands for some values.
 func DigestRevision(parts ...any) Revision {
 	sum := sha256.Sum256(wire.Encode(parts))
@@ -35,6 +44,7 @@ var ErrChanged = errs.New(errs.Busy, "it has changed since it was shown")
 type preconditions struct {
 	queue syncutil.Locks[struct{}] // of the transactions
 	paths map[string]Revision
+	from  ID // the directory that they start at, if not the top
 }
 
 type preconditionsKey struct{}
@@ -44,6 +54,11 @@ type preconditionsKey struct{}
 // operation's first transaction, under the leases of the paths' inodes and directories.
 func Expect(ctx context.Context, paths map[string]Revision) context.Context {
 	return context.WithValue(ctx, preconditionsKey{}, &preconditions{paths: maps.Clone(paths)})
+}
+
+// ExpectIn is Expect for one name in a directory.
+func ExpectIn(ctx context.Context, dir ID, name string, revision Revision) context.Context {
+	return context.WithValue(ctx, preconditionsKey{}, &preconditions{paths: map[string]Revision{name: revision}, from: dir})
 }
 
 // revisionCheck is one precondition within a transaction.
@@ -59,7 +74,7 @@ type revisionCheck struct {
 func (p *preconditions) checks(ctx context.Context, t *Tree, wants []want) (checks []revisionCheck, _ []want, err error) {
 	for at, revision := range p.paths {
 		c := revisionCheck{path: at, revision: revision, first: len(wants)}
-		dir, names := want{ID: t.root}, strings.Split(strings.Trim(at, "/"), "/")
+		dir, names := want{ID: cmp.Or(p.from, t.root)}, strings.Split(strings.Trim(at, "/"), "/")
 		for i, name := range names {
 			if c.Dentry, err = t.Find(ctx, dir, name); err != nil {
 				return nil, nil, err

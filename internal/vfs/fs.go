@@ -85,7 +85,7 @@ func (fs *FS) attr(id ID, n *inode.Inode) Attr {
 	access, times, content := n.Access.Latest(), n.Times.Latest(), n.Contents.Latest()
 	a := Attr{
 		ID: id, Ino: fs.ino(id), Mode: n.Type | access.Perm&permMask, Nlink: uint32(len(n.Places())),
-		UID: fs.uid, GID: fs.gid, Rdev: n.Rdev, Ctime: time.Unix(0, n.Time),
+		UID: fs.uid, GID: fs.gid, Rdev: n.Rdev, Ctime: time.Unix(0, n.Time), HasXattrs: len(n.Xattrs) > 0,
 		Size: content.Size + int64(len(n.Target)), Allocated: content.Mapped + int64(len(content.Inline)),
 	}
 	if fs.tree.Roster.Settings().Owners {
@@ -95,12 +95,12 @@ func (fs *FS) attr(id ID, n *inode.Inode) Attr {
 		a.Size, a.Nlink = dirSize, n.DirLinks()
 	}
 	if len(n.Contents) > 0 {
-		a.Content = contentNumber(n.Contents[0].Dot)
+		a.Content, a.dot = contentNumber(n.Contents[0].Dot), n.Contents[0].Dot
 	}
 	if s := fs.tree.files.State(id); s.Dirty {
 		a.Size, a.Allocated, times, a.Ctime, a.Content = s.Size, s.Allocated, s.Times, s.Changed, 0
 	} else if s.Behind {
-		a.Size, a.Allocated, a.Content = s.Size, s.Allocated, contentNumber(s.Base.Dot)
+		a.Size, a.Allocated, a.Content, a.dot = s.Size, s.Allocated, contentNumber(s.Base.Dot), s.Base.Dot
 	}
 	a.Atime, a.Mtime = TimeOf(times.Atime), TimeOf(times.Mtime)
 	return a
@@ -125,25 +125,35 @@ func (c Change) applyTimes(times *inode.Times) {
 	}
 }
 
-// SetAttr publishes all of c but the size.
-func (t *Tree) SetAttr(ctx context.Context, id ID, c Change) error {
-	if !t.Roster.Settings().Owners {
+// storable returns c without its size, and without owners if the volume keeps none.
+func (t *Tree) storable(c Change) Change {
+	if c.Size = nil; !t.Roster.Settings().Owners {
 		c.UID, c.GID = nil, nil // whoever mounts owns everything, and cp -a mustn't fail for that
 	}
-	if c.Size = nil; c == (Change{}) {
+	return c
+}
+
+// apply sets all of c but the size.
+func (c Change) apply(e *edit) {
+	if c.Perm != nil || c.UID != nil || c.GID != nil {
+		a := e.Access.Latest()
+		a.Perm, a.UID, a.GID = *cmp.Or(c.Perm, &a.Perm), *cmp.Or(c.UID, &a.UID), *cmp.Or(c.GID, &a.GID)
+		e.Access = inode.Only(e.Stamp, a)
+	}
+	if c.Atime != nil || c.Mtime != nil {
+		times := e.Times.Latest()
+		c.applyTimes(&times)
+		e.Times = inode.Only(e.Stamp, times)
+	}
+}
+
+// SetAttr publishes all of c but the size.
+func (t *Tree) SetAttr(ctx context.Context, id ID, c Change) error {
+	if c = t.storable(c); c == (Change{}) {
 		return nil
 	}
 	return t.alter(ctx, id, func(e *edit) error {
-		if c.Perm != nil || c.UID != nil || c.GID != nil {
-			a := e.Access.Latest()
-			a.Perm, a.UID, a.GID = *cmp.Or(c.Perm, &a.Perm), *cmp.Or(c.UID, &a.UID), *cmp.Or(c.GID, &a.GID)
-			e.Access = inode.Only(e.Stamp, a)
-		}
-		if c.Atime != nil || c.Mtime != nil {
-			times := e.Times.Latest()
-			c.applyTimes(&times)
-			e.Times = inode.Only(e.Stamp, times)
-		}
+		c.apply(e)
 		return nil
 	})
 }

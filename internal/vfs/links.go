@@ -59,15 +59,18 @@ func (t *Tree) make(ctx context.Context, dir ID, name string, spec Spec) (ID, De
 	if len(spec.Target) > maxTarget {
 		return ID{}, Dentry{}, errs.NameTooLong
 	}
-	return t.create(ctx, dir, name, spec.Mode&TypeMask, true, func(parent, child *edit) {
-		if access := parent.Access.Latest(); access.Perm&setGID != 0 {
-			if spec.GID = access.GID; child.IsDir() {
-				spec.Mode |= setGID
-			}
+	return t.create(ctx, dir, name, spec.Mode&TypeMask, true, func(parent, child *edit) { t.initialiseIn(parent, child, name, spec) })
+}
+
+// initialiseIn is Initialise for what a user makes under a name in parent.
+func (t *Tree) initialiseIn(parent, child *edit, name string, spec Spec) {
+	if access := parent.Access.Latest(); access.Perm&setGID != 0 {
+		if spec.GID = access.GID; child.IsDir() {
+			spec.Mode |= setGID
 		}
-		t.Initialise(child, spec)
-		t.backups.tagSuccessor(child, inode.Place{Parent: parent.ID, Name: name})
-	})
+	}
+	t.Initialise(child, spec)
+	t.backups.tagSuccessor(child, inode.Place{Parent: parent.ID, Name: name})
 }
 
 // link gives a file another name.

@@ -75,6 +75,9 @@ type Attr struct {
 	// Until Valid the attributes may be cached, and until NameValid the result of
 	// the lookup, unless Watch reports the inode, or for the name its directory.
 	Valid, NameValid time.Time
+
+	HasXattrs bool
+	dot       pkb.Dot // of the content
 }
 
 // Spec describes an inode to make.

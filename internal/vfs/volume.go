@@ -116,8 +116,11 @@ func (v *Volume) Stranded() int { return v.tree.files.CountUncommitted(true) }
 // Unsaved returns how many open files have changes that enter the journal only at a close, an fsync or a Commit.
 func (v *Volume) Unsaved() int { return v.tree.files.CountUncommitted(false) }
 
-// Roots adds the open files that rest on anything but their inode's current version.
+// Roots adds the private drafts, and the open files that rest on anything but their inode's current version.
 func (v *Volume) Roots(ctx context.Context, roots *dht.Roots) error {
+	if err := v.tree.files.AddDraftRoots(ctx, roots); err != nil {
+		return err
+	}
 	for _, f := range v.tree.files.All() {
 		if err := f.AddRoots(ctx, roots); err != nil {
 			return err

@@ -35,10 +35,17 @@ func (fs *FS) ListXattr(ctx context.Context, id ID) (names []string, err error) 
 	return slices.Compact(names), nil
 }
 
-// SetXattr sets an extended attribute.
-func (fs *FS) SetXattr(ctx context.Context, id ID, name string, value []byte, flags XattrFlags) error {
+func checkXattr(name string, value []byte) error {
 	if len(name) == 0 || len(name) > inode.MaxName || len(value) > maxXattr {
 		return errs.ValueTooBig
+	}
+	return nil
+}
+
+// SetXattr sets an extended attribute.
+func (fs *FS) SetXattr(ctx context.Context, id ID, name string, value []byte, flags XattrFlags) error {
+	if err := checkXattr(name, value); err != nil {
+		return err
 	}
 	if err := fs.tree.client.Room(id); err != nil {
 		return err

@@ -45,7 +45,8 @@ type Table struct {
 
 	mu        sync.Mutex
 	files     map[pkb.ID]*File
-	lastBirth int64 // of a companion
+	drafts    []*File // those of the private drafts
+	lastBirth int64   // of a companion
 }
 
 // File is what all handles of a file on this node share, as they share the kernel's pages.
