@@ -55,6 +55,7 @@ type DHT struct {
 	*coopcache.Cache  // Fetch, Expect
 	*replica.Verifier // Local, Trust, Versions
 	*survey.Surveyor  // Survey, Follow
+	*survey.Notifier  // Notify
 	*retention.Keeper // Collect, AdvanceWatermark, BeginRead, Touch, Barrier
 	*audit.Auditor    // Scrub, Audit, Have
 
@@ -217,6 +218,7 @@ func (d *DHT) openServices(cfg Config, routed bool) (err error) {
 		Base: base, Verifier: d.Verifier, Router: d.router, Locator: d.locator,
 		Extra: cfg.Extra, SharedExtra: cfg.SharedExtra, NoSharing: cfg.NoSharing, ShareLimit: cfg.ShareLimit,
 	})
+	d.Notifier = survey.NewNotifier(base)
 	d.proof.Verifier, d.proof.Surveyor = d.Verifier, d.Surveyor
 	d.repair = &repair.AntiEntropy{
 		Base: base, Replica: d.replica, Locator: d.locator, Surveyor: d.Surveyor, Reconfig: d.reconfig,
@@ -234,7 +236,7 @@ func (d *DHT) openServices(cfg Config, routed bool) (err error) {
 	d.replica.Refer = d.Refer
 	d.net.Register(
 		d.net.Routes(), d.heartbeat.Routes(), d.replica.Routes(), d.router.Routes(), d.Surveyor.Routes(), d.Cache.Routes(),
-		d.reconfig.Routes(), d.repair.Routes(), d.presence.Routes(), d.Keeper.Routes(), d.Auditor.Routes(),
+		d.reconfig.Routes(), d.repair.Routes(), d.presence.Routes(), d.Keeper.Routes(), d.Auditor.Routes(), d.Notifier.Routes(),
 	)
 	return leases.OpenGranted(d.peers.LastHeard, d.presence.Stamp, d.presence.Vanished)
 }

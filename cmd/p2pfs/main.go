@@ -70,7 +70,7 @@ Members hold copies of the data, called replicas; there are three by default.`,
 	root.PersistentFlags().String("home", "", "the `DIR` that holds the node's key and data (default $P2PFS_HOME, or p2pfs in the user's data directory)")
 	root.AddCommand(
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
-		searchCommand(), tagCommand(),
+		searchCommand(), tagCommand(), watchCommand(),
 		historyCommand(), trashCommand(), restoreCommand(), undoCommand(), snapshotCommand(),
 		conflictsCommand(), settleCommand(), uiCommand(), pauseCommand(), resumeCommand(),
 		pinCommand(), unpinCommand(), pinsCommand(),

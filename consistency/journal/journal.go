@@ -13,6 +13,9 @@ import (
 
 // Journal is safe for concurrent use.
 type Journal struct {
+	// Appended fires after each Append.
+	Appended syncutil.Event
+
 	stored
 	work  *syncutil.Group
 	bell  syncutil.Bell  // the schedule may have something to send
@@ -41,6 +44,7 @@ func (j *Journal) Append(b *store.Batch, stages [][]Change) error {
 	if err := j.cfg.Store.Apply(b); err != nil {
 		return err
 	}
+	defer j.Appended.Fire()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.schedule.appended(first, records, time.Now()); !j.schedule.lingering {

@@ -31,6 +31,7 @@ type replicaIndex struct {
 
 	// The latest stamp of all, of a PKB that changed, and of one that was dropped.
 	stamp, changed, dropped atomic.Int64
+	recent                  recentLog
 
 	// The CHBs that replicas link, and the versions that keep lists among them name.
 	linked, named useSet
@@ -178,6 +179,12 @@ func (x *replicaIndex) Stamp() int64 {
 // Unchanged reports whether no PKB that is held has changed since a Cut.
 func (x *replicaIndex) Unchanged(since int64) bool { return since > 0 && x.changed.Load() < since }
 
+// ChangedSince returns the keys of the PKBs that have changed since a Cut, sorted, unless that is too long ago.
+func (x *replicaIndex) ChangedSince(cut int64) (keys []Key, known bool) { return x.recent.since(cut) }
+
+// Received returns a channel that is closed when a PKB that is held next changes. It can be listed after the next Cut.
+func (x *replicaIndex) Received() <-chan struct{} { return x.recent.grown.Next() }
+
 // Dropped returns the stamp of when a PKB last ceased to be held in this run, or 0.
 func (x *replicaIndex) Dropped() int64 { return x.dropped.Load() }
 
@@ -185,6 +192,7 @@ func (x *replicaIndex) Dropped() int64 { return x.dropped.Load() }
 func (x *replicaIndex) putReplica(t *txn, kind Kind, it Item, old *Item) {
 	if it.Stamp = x.Stamp(); kind == PKB {
 		x.changed.Store(it.Stamp)
+		x.recent.add(it)
 	}
 	if t.batch.Set(replicaSpaces[kind].Key(it.Key[:]), it.encode()); old == nil {
 		t.grown += it.Size

@@ -54,6 +54,7 @@ func (d *daemon) route() {
 	serve(d, control.Unpin, with(n.Pins, f.unpin))
 	serve(d, control.Pins, with(n.Pins, f.pins))
 	serve(d, control.Search, with(n.Index, f.search))
+	control.Watch.Handle(d.server, d.watch)
 	serve(d, control.Tag, with(n.Volume, f.tag))
 	serve(d, control.ListTags, with(n.Index, listTags))
 	serve(d, control.AddSeed, with(n.Seeds, addSeed))

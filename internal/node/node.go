@@ -24,6 +24,7 @@ import (
 	"p2pfs/internal/node/search"
 	"p2pfs/internal/node/seed"
 	"p2pfs/internal/node/status"
+	"p2pfs/internal/node/watch"
 	"p2pfs/internal/store"
 	"p2pfs/internal/syncutil"
 	"p2pfs/internal/vfs"
@@ -79,6 +80,7 @@ type Node struct {
 	pins   *pin.Keeper
 	seeds  *seed.Index
 	index  *search.Index
+	hub    *watch.Hub
 
 	conflicts  atomic.Int64 // as last counted
 	sendRate   status.SendRate
@@ -124,6 +126,12 @@ func (n *Node) Seeds() (*seed.Index, error) {
 func (n *Node) Index() (*search.Index, error) {
 	_, err := n.Volume()
 	return n.index, err
+}
+
+// Changes returns the stream of the volume's changes, which costs nothing while nobody subscribes.
+func (n *Node) Changes() (*watch.Hub, error) {
+	_, err := n.Volume()
+	return n.hub, err
 }
 
 // Settings returns the volume's settings, as this node knows them.

@@ -18,6 +18,7 @@ import (
 	"p2pfs/internal/node/pin"
 	"p2pfs/internal/node/search"
 	"p2pfs/internal/node/seed"
+	"p2pfs/internal/node/watch"
 	"p2pfs/internal/syncutil"
 	"p2pfs/internal/vfs"
 	"p2pfs/internal/vfs/conflict"
@@ -103,6 +104,7 @@ func Open(cfg Config) (*Node, error) {
 	n.Collector = gc.New(n.env)
 	if keys != nil {
 		n.index, n.pins = search.New(n.env), pin.Open(n.env)
+		n.hub = watch.New(n.env, n.index, n.work)
 	}
 
 	// The calls that go upward, from the DHT to the parts that use it.

@@ -52,9 +52,9 @@ func (s *Set) Exchange(ctx context.Context, to member.ID, op rpc.Op, request []b
 		defer p.window.Release(weight)
 	}
 	start := time.Now()
-	reply, err := s.sendWatched(ctx, p.life, to, request, bulk)
+	reply, err := s.sendWatched(ctx, p.life, to, op, request, bulk)
 	if err != nil && p.life.Err() == nil && s.Probe(p.life, to, false) {
-		reply, err = s.sendWatched(ctx, p.life, to, request, bulk)
+		reply, err = s.sendWatched(ctx, p.life, to, op, request, bulk)
 		if err != nil && p.life.Err() == nil && time.Since(start) > CallLimit {
 			return nil, errs.New(errs.Unreachable, "%s: %w", to, errSlow)
 		}
@@ -66,7 +66,7 @@ func (s *Set) Exchange(ctx context.Context, to member.ID, op rpc.Op, request []b
 }
 
 // sendWatched sends once, and pings the peer for as long as the reply is late. It tells the caller's context when its data gets further.
-func (s *Set) sendWatched(caller, life context.Context, to member.ID, request []byte, bulk bool) ([]byte, error) {
+func (s *Set) sendWatched(caller, life context.Context, to member.ID, op rpc.Op, request []byte, bulk bool) ([]byte, error) {
 	large := len(request) > smallRequest
 	limit, longest := CallLimit+time.Duration(len(request))*time.Second/slowestLink, queueLimit
 	if bulk {
@@ -102,6 +102,10 @@ func (s *Set) sendWatched(caller, life context.Context, to member.ID, request []
 		}
 		time.AfterFunc(SuspectAfter, watch)
 	}
-	defer time.AfterFunc(SuspectAfter, watch).Stop()
+	late := SuspectAfter
+	if op == rpc.OpAwait {
+		late += rpc.AwaitLimit
+	}
+	defer time.AfterFunc(late, watch).Stop()
 	return s.send(ctx, to, request)
 }

@@ -6,6 +6,7 @@ package rpc
 import (
 	"encoding/binary"
 	"errors"
+	"time"
 
 	"p2pfs/block"
 	"p2pfs/dht/internal/local"
@@ -53,6 +54,7 @@ const (
 	OpUses
 	OpEndorse
 	OpPull
+	OpAwait
 	opCount
 )
 
@@ -63,7 +65,7 @@ var opLabels = [opCount]string{
 	OpRecall: "recall", OpSurvey: "survey", OpHistory: "history", OpTouch: "touch", OpClock: "clock", OpRoots: "mark",
 	OpWatermark: "note_mark", OpSweep: "sweep", OpVerify: "verify", OpDamaged: "damaged", OpHave: "have", OpRepaired: "mended",
 	OpReuse: "reuse", OpMany: "many", OpStock: "stock", OpBorrow: "borrow", OpNotes: "notes",
-	OpUses: "uses", OpPull: "pull",
+	OpUses: "uses", OpPull: "pull", OpAwait: "await",
 }
 
 // Limits on one message.
@@ -72,6 +74,9 @@ const (
 	BatchItems = 256
 	ListItems  = 4096
 )
+
+// AwaitLimit is the longest that a replica holds back its reply to OpAwait.
+const AwaitLimit = 10 * time.Second
 
 // BatchFull reports whether a message of so many blocks and bytes should take no more.
 func BatchFull(blocks, bytes int) bool { return blocks >= BatchItems || bytes >= BatchBytes }

@@ -86,15 +86,21 @@ func (v *Surveyor) FromNow(ctx context.Context) []byte {
 	return wire.Encode(c)
 }
 
-// replicasClocks leaves out the members that are slow, where a table has majorities without them.
-func (v *Surveyor) replicasClocks(ctx context.Context, t *placement.Table) map[member.ID]*ClockReply {
-	ids, clocks := v.base.Env.Storing(), map[member.ID]*ClockReply{}
+// storers returns the members that may hold PKBs.
+func storers(env *local.Env, t *placement.Table) []member.ID {
+	ids := env.Storing()
 	for _, s := range t.Current.Slots {
 		if !slices.Contains(ids, s.ID) {
 			ids = append(ids, s.ID)
 		}
 	}
-	asked := Clock.Broadcast(ctx, v.base.Net, ids, t, new(ClockRequest))
+	return ids
+}
+
+// replicasClocks leaves out the members that are slow, where a table has majorities without them.
+func (v *Surveyor) replicasClocks(ctx context.Context, t *placement.Table) map[member.ID]*ClockReply {
+	clocks := map[member.ID]*ClockReply{}
+	asked := Clock.Broadcast(ctx, v.base.Net, storers(v.base.Env, t), t, new(ClockRequest))
 	var late <-chan time.Time
 	var met placement.Range // the ranges below it have a majority
 	for a, ok := asked.Next(ctx, nil); ok; a, ok = asked.Next(ctx, late) {

@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"bytes"
 	"context"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"p2pfs/dht/internal/quorum"
 	"p2pfs/dht/internal/replica"
 	"p2pfs/dht/internal/rpc"
+	"p2pfs/dht/placement"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
 	"p2pfs/internal/store"
@@ -111,6 +113,29 @@ func (v *Surveyor) serveClock(_ context.Context, _ rpc.Caller, request *ClockReq
 	})
 }
 
+// pager returns a function that gives the next page of the items that may be wanted. It goes through all only if it must.
+func (r *listRequest) pager(blocks *blockstore.Store, since int64) func(after []byte) ([]blockstore.Item, error) {
+	keys, known := blocks.ChangedSince(since)
+	if r.Kind != blockstore.PKB || !known {
+		return func(after []byte) ([]blockstore.Item, error) {
+			return r.Ranges.Items(blocks, r.Kind, after, rpc.ListItems)
+		}
+	}
+	return func(after []byte) (items []blockstore.Item, _ error) {
+		for _, key := range keys {
+			if len(items) == rpc.ListItems || bytes.Compare(key[:], after) <= 0 || !r.Ranges.Has(placement.RangeOf(key)) {
+				continue
+			}
+			if it, held, err := blocks.Held(blockstore.PKB, key); err != nil {
+				return nil, err
+			} else if held {
+				items = append(items, it)
+			}
+		}
+		return items, nil
+	}
+}
+
 func (v *Surveyor) serveList(_ context.Context, from rpc.Caller, request *listRequest) (*listReply, error) {
 	blocks := v.base.Env.Blocks
 	if request.Keep && from.Role >= member.Writer {
@@ -125,9 +150,9 @@ func (v *Surveyor) serveList(_ context.Context, from rpc.Caller, request *listRe
 	}
 	// Few of a page are wanted if only changes are, and each reply costs a round trip.
 	const maxPages = 32
-	size, after := 0, request.After
+	size, after, page := 0, request.After, request.pager(blocks, since)
 	for range maxPages {
-		items, err := request.Ranges.Items(blocks, request.Kind, after, rpc.ListItems)
+		items, err := page(after)
 		if err != nil {
 			return nil, err
 		}

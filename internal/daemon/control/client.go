@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"time"
@@ -77,33 +78,57 @@ func (r Route[In, Out]) Ask(c *Client, in In, progress Progress) (out Out, err e
 	})
 	switch {
 	case err != nil && ctx.Err() != nil:
-		return out, errs.New(errs.Unreachable, "the node (process %d) didn't answer in time: see %s", c.PID, c.home.LogFile())
+		return out, c.errSilent()
 	case err != nil:
-		return out, errs.New(errs.Unreachable, "no answer from the node (%w): see %s", err, c.home.LogFile())
+		return out, c.errBroken(err)
 	case last.Error != "":
 		return out, errs.New(last.Kind, "%s", last.Error)
 	}
 	return out, json.Unmarshal(last.Result, &out)
 }
 
-func (c *Client) post(ctx context.Context, name string, in any, progress Progress) (event, error) {
+var errOtherVersion = errs.New(errs.Unsupported, "the running node is another version of p2pfs: stop it, and start it again")
+
+func (c *Client) errSilent() error {
+	return errs.New(errs.Unreachable, "the node (process %d) didn't answer in time: see %s", c.PID, c.home.LogFile())
+}
+
+// errBroken is for a request that has failed on its way.
+func (c *Client) errBroken(err error) error {
+	if errors.Is(err, errOtherVersion) {
+		return err
+	}
+	return errs.New(errs.Unreachable, "no answer from the node (%v): see %s", err, c.home.LogFile())
+}
+
+// request returns the lines of a reply.
+func (c *Client) request(ctx context.Context, name string, in any) (io.ReadCloser, error) {
 	body, err := json.Marshal(in)
 	if err != nil {
-		return event{}, err
+		return nil, err
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://node/v1/"+name, bytes.NewReader(body))
 	if err != nil {
-		return event{}, err
+		return nil, err
 	}
 	reply, err := c.http.Do(request)
 	if err != nil {
-		return event{}, errors.Unwrap(err) // without the made-up URL
+		return nil, errors.Unwrap(err) // without the made-up URL
 	}
-	defer reply.Body.Close()
 	if reply.StatusCode != http.StatusOK {
-		return event{Error: "the running node is another version of p2pfs: stop it, and start it again", Kind: errs.Unsupported}, nil
+		_ = reply.Body.Close()
+		return nil, errOtherVersion
 	}
-	for lines := json.NewDecoder(reply.Body); ; {
+	return reply.Body, nil
+}
+
+func (c *Client) post(ctx context.Context, name string, in any, progress Progress) (event, error) {
+	body, err := c.request(ctx, name, in)
+	if err != nil {
+		return event{}, err
+	}
+	defer body.Close()
+	for lines := json.NewDecoder(body); ; {
 		var e event
 		if err := lines.Decode(&e); err != nil || e.Result != nil || e.Error != "" {
 			return e, err

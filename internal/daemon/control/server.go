@@ -63,14 +63,9 @@ func (r Route[In, Out]) Handle(s *Server, answer Handler[In, Out]) {
 			// An error means that the caller has gone, which ends the request's context.
 			_, _, _ = conn.SetWriteDeadline(time.Now().Add(quickTimeout)), json.NewEncoder(w).Encode(e), conn.Flush()
 		}
-		var in In
 		var result []byte
-		_ = conn.SetReadDeadline(time.Now().Add(quickTimeout))
-		err := json.NewDecoder(http.MaxBytesReader(w, request.Body, maxRequest)).Decode(&in)
-		_ = conn.SetReadDeadline(time.Time{})
-		if err != nil {
-			err = errs.New(errs.Invalid, "the node can't read the request (%w): restart it with this p2pfs", err)
-		} else {
+		in, err := readRequest[In](w, request)
+		if err == nil {
 			result, err = r.run(request.Context(), answer, in, send)
 		}
 		if err != nil {
@@ -79,6 +74,16 @@ func (r Route[In, Out]) Handle(s *Server, answer Handler[In, Out]) {
 		}
 		send(event{Result: result})
 	})
+}
+
+func readRequest[In any](w http.ResponseWriter, request *http.Request) (in In, err error) {
+	conn := http.NewResponseController(w)
+	_ = conn.SetReadDeadline(time.Now().Add(quickTimeout))
+	err = json.NewDecoder(http.MaxBytesReader(w, request.Body, maxRequest)).Decode(&in)
+	if _ = conn.SetReadDeadline(time.Time{}); err != nil {
+		return in, errs.New(errs.Invalid, "the node can't read the request (%w): restart it with this p2pfs", err)
+	}
+	return in, nil
 }
 
 // run returns the answer in JSON, and sends progress and signs of life until then.

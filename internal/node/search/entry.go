@@ -21,15 +21,17 @@ type entry struct {
 	Tag    blockstore.Tag `cbor:"2,keyasint"` // of the versions that it was made from
 	Vector pkb.Vector     `cbor:"3,keyasint,omitempty"`
 	// Stale is set if there may be later versions, or they couldn't be read. Each search tries again.
-	Stale    bool          `cbor:"4,keyasint,omitempty"`
-	Type     uint32        `cbor:"5,keyasint,omitempty"`
-	Places   []inode.Place `cbor:"6,keyasint,omitempty"`
-	Into     *pkb.ID       `cbor:"7,keyasint,omitempty"` // the directory that this one became part of
-	Size     int64         `cbor:"8,keyasint,omitempty"`
-	Modified inode.Time    `cbor:"9,keyasint,omitzero"`
-	Writer   writer        `cbor:"10,keyasint,omitzero"`
-	Tags     []string      `cbor:"11,keyasint,omitempty"`
-	Content  uint64        `cbor:"12,keyasint,omitempty"` // differs whenever a file's bytes do
+	Stale      bool          `cbor:"4,keyasint,omitempty"`
+	Type       uint32        `cbor:"5,keyasint,omitempty"`
+	Places     []inode.Place `cbor:"6,keyasint,omitempty"`
+	Into       *pkb.ID       `cbor:"7,keyasint,omitempty"` // the directory that this one became part of
+	Size       int64         `cbor:"8,keyasint,omitempty"`
+	Modified   inode.Time    `cbor:"9,keyasint,omitzero"`
+	Writer     writer        `cbor:"10,keyasint,omitzero"`
+	Tags       []string      `cbor:"11,keyasint,omitempty"`
+	Content    uint64        `cbor:"12,keyasint,omitempty"` // differs whenever a file's bytes do
+	Entries    uint64        `cbor:"13,keyasint,omitempty"` // and these, whenever a directory's entries do, and the other attributes
+	Attributes uint64        `cbor:"14,keyasint,omitempty"`
 
 	name       string // of the first place, folded
 	foldedTags []string
@@ -72,7 +74,7 @@ func (p *page) find(id pkb.ID) (at int, found bool) {
 
 // prepare fills in what isn't stored, and returns about how much memory the page takes.
 func (p *page) prepare() (size int) {
-	const perEntry, perPlace, perTag, perDot = 240, 64, 48, 24
+	const perEntry, perPlace, perTag, perDot = 256, 64, 48, 24
 	var names strings.Builder // side by side, as most of a search is waiting for them to come from memory
 	for i := range p.entries {
 		if e := &p.entries[i]; len(e.Places) > 0 {

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"p2pfs/block/pkb"
@@ -18,11 +19,12 @@ import (
 	"p2pfs/internal/store"
 	"p2pfs/internal/syncutil"
 	"p2pfs/internal/vfs"
+	"p2pfs/internal/wire"
 )
 
 const (
 	// layout changes with the meaning of the stored records. An index with another one is made anew.
-	layout = 1
+	layout = 2
 	// pageMemory is how many bytes of pages stay in memory. The others are read for each search.
 	pageMemory = 64 << 20
 	// matchTimeout is the longest that a query may take to go through the index.
@@ -34,9 +36,10 @@ const (
 // Index is what this node knows of every inode. It does no work but in its
 // methods, which are safe for concurrent use.
 type Index struct {
-	env    job.Env
-	system []pkb.ID
-	sealer store.Sealer
+	env      job.Env
+	system   []pkb.ID
+	sealer   store.Sealer
+	observer atomic.Pointer[func(Change)]
 
 	using  syncutil.Locks[struct{}] // covers the rest
 	loaded bool
@@ -72,10 +75,14 @@ func (x *Index) entryOf(id pkb.ID, versions pkb.Siblings, n *inode.Inode) entry 
 	if n.IsDir() {
 		places = places[:min(len(places), 1)]
 	}
-	if e.Places = slices.DeleteFunc(places, func(p inode.Place) bool { return slices.Contains(x.system, p.Parent) }); len(e.Places) == 0 {
+	if e.Places = slices.DeleteFunc(places, func(p inode.Place) bool { return slices.Contains(x.system, p.Parent) }); len(e.Places) == 0 && id != x.env.Volume.Root() {
 		return e
 	}
-	e.Modified, e.Tags = n.Times.Latest().Mtime, vfs.TagsOf(n)
+	e.Modified, e.Attributes = n.Times.Latest().Mtime, attributesOf(n)
+	if n.IsDir() {
+		e.Entries = hashOf(wire.Encode(n.Entries))
+	}
+	e.Tags = vfs.TagsOf(n)
 	if len(n.Contents) > 0 {
 		e.Size, e.Content, e.Writer = n.Contents.Latest().Size, contentOf(n), writer(n.Contents[0].Dot.Actor[:])
 	} else if len(n.Times) > 0 {
@@ -188,29 +195,43 @@ func (x *Index) saveHead() {
 }
 
 // put stores entries of one range, and drops those that are only an ID.
-func (x *Index) put(r int, changed []entry) error {
+func (x *Index) put(r int, changed []revision) error {
 	old, err := x.page(r)
 	if err != nil {
 		return err
 	}
 	var b store.Batch
 	p := &page{r, slices.Clone(old.entries)}
+	var news []Change
+	observer := x.observer.Load()
 	for _, e := range changed {
 		i, found := p.find(e.ID)
+		was := entry{ID: e.ID}
 		if found {
-			if was := p.entries[i].Content; was != 0 && e.Content == 0 {
-				b.Delete(store.SearchSketches.Key(e.ID[:]))
-			}
+			was = p.entries[i]
 			p.entries = slices.Delete(p.entries, i, i+1)
 		}
+		if e.inode == nil && e.Stale { // it can't be read now
+			e.entry = was
+			e.Stale = true
+		}
+		if was.Content != 0 && e.Content == 0 {
+			b.Delete(store.SearchSketches.Key(e.ID[:]))
+		}
 		if e.Stale || e.Tag != (blockstore.Tag{}) {
-			p.entries = slices.Insert(p.entries, i, e)
+			p.entries = slices.Insert(p.entries, i, e.entry)
+		}
+		if observer != nil && e.Tag != was.Tag {
+			news = append(news, Change{was.state(), e.state(), e.inode, e.writer})
 		}
 	}
 	if err := x.write(&b, pageKey(r), p.entries); err != nil {
 		return err
 	}
 	x.replacePage(old, p, p.prepare())
+	for _, c := range news {
+		(*observer)(c)
+	}
 	return nil
 }
 

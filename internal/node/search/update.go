@@ -131,7 +131,7 @@ func (p *pass) flush(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		entries := make([]entry, n)
+		entries := make([]revision, n)
 		batch.Each(found, readers, func(i int, f batch.Found) { entries[i] = p.next(ctx, p.olds[i], f) })
 		if err := ctx.Err(); err != nil {
 			return err
@@ -145,26 +145,25 @@ func (p *pass) flush(ctx context.Context) error {
 }
 
 // next returns what takes the place of an entry. Only a majority's word takes it back in time.
-func (p *pass) next(ctx context.Context, old entry, f batch.Found) entry {
+func (p *pass) next(ctx context.Context, old entry, f batch.Found) revision {
+	unread := revision{entry: entry{ID: old.ID, Stale: true}}
 	switch {
 	case f.Incomplete && old.Vector.Includes(f.Versions.Vector()):
-		old.Stale = true
-		return old
+		return unread
 	case len(f.Versions) == 0:
-		return entry{ID: old.ID}
+		return revision{entry: entry{ID: old.ID}}
 	}
 	n, err := p.merged(ctx, f.Versions)
 	if err != nil {
-		old.Stale = true
-		return old
+		return unread
 	}
 	e := p.entryOf(old.ID, f.Versions, n)
 	e.Stale = f.Incomplete
-	return e
+	return revision{e, n, pkb.Actor(f.Versions[0].Writer[:])}
 }
 
-func (p *pass) storeEntries(entries []entry) error {
-	byRange := map[int][]entry{}
+func (p *pass) storeEntries(entries []revision) error {
+	byRange := map[int][]revision{}
 	for _, e := range entries {
 		r := int(placement.RangeOf(e.ID))
 		byRange[r] = append(byRange[r], e)
