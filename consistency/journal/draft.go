@@ -9,14 +9,14 @@ import (
 // an ID of its own, and sent like any others, until a version adopts them.
 
 // BeginDraft comes before a draft's first CHBs. Unless a version adopts them, the next start drops those that are left.
-func (j *Journal) BeginDraft(id pkb.ID) error {
+func (s stored) BeginDraft(id pkb.ID) error {
 	var b store.Batch
 	b.Set(store.Drafts.Key(id[:]), nil)
-	return j.cfg.Store.Apply(&b)
+	return s.cfg.Store.Apply(&b)
 }
 
 // EndDraft drops a draft's CHBs, unless a version has adopted them. Those that were sent are left to garbage collection.
-func (j *Journal) EndDraft(id pkb.ID) error {
+func EndDraft(j *Journal, id pkb.ID) error {
 	if err := j.Abandon(id, 0); err != nil {
 		return err
 	}
@@ -26,7 +26,7 @@ func (j *Journal) EndDraft(id pkb.ID) error {
 }
 
 // endDrafts ends the drafts of an earlier run.
-func (j *Journal) endDrafts() error {
+func endDrafts(j *Journal) error {
 	var ids []pkb.ID
 	err := store.Drafts.Each(j.cfg.Store, func(key, _ []byte) error {
 		if len(key) == len(pkb.ID{}) {
@@ -35,7 +35,7 @@ func (j *Journal) endDrafts() error {
 		return nil
 	})
 	for i := 0; i < len(ids) && err == nil; i++ {
-		err = j.EndDraft(ids[i])
+		err = EndDraft(j, ids[i])
 	}
 	return err
 }

@@ -18,7 +18,7 @@ func Open(cfg Config) (*Journal, error) {
 	if err := store.Journal.Each(cfg.Store, j.load); err != nil {
 		return nil, fmt.Errorf("read the journal: %w", err)
 	}
-	if err := j.endDrafts(); err != nil {
+	if err := endDrafts(j); err != nil {
 		cfg.Log.Warn("can't drop unfinished files from the journal", "err", err) // their blocks are sent, and later collected
 	}
 	return j, nil

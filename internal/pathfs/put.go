@@ -16,7 +16,7 @@ func (v *view) newDraft() (reply, error) {
 	if err := v.mayWrite(); err != nil {
 		return reply{}, err
 	}
-	draft, err := v.fs.NewDraft()
+	draft, err := v.present.NewDraft()
 	return reply{opened: openDraft{draft}}, err
 }
 

@@ -76,7 +76,7 @@ func (v *view) sync(ctx context.Context) (reply, error) {
 	if v.readOnly {
 		return reply{}, nil // it has written nothing
 	}
-	degraded, err := v.fs.SendAll(ctx)
+	degraded, err := v.present.SendAll(ctx)
 	if err == nil && degraded {
 		err = ErrDegraded
 	}

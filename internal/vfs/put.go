@@ -30,15 +30,15 @@ type Draft struct {
 }
 
 // NewDraft returns an empty draft.
-func (fs *FS) NewDraft() (*Draft, error) {
-	if fs.ReadOnly() {
+func (v *Volume) NewDraft() (*Draft, error) {
+	if v.tree.ReadOnly() {
 		return nil, errs.ReadOnly
 	}
-	key, err := fs.tree.client.NewKey()
+	key, err := v.tree.client.NewKey()
 	if err != nil {
 		return nil, err
 	}
-	return &Draft{Draft: fs.tree.files.NewDraft(key.ID(), inode.Content{})}, nil
+	return &Draft{Draft: v.tree.files.NewDraft(key.ID(), inode.Content{})}, nil
 }
 
 // Put is a whole file to be stored under a name, and then the outcome.
@@ -84,13 +84,13 @@ func (fs *FS) Put(ctx context.Context, dir ID, puts []*Put) {
 			left[i], p.Err = &putting{Put: p}, stop
 		}
 		if stop == nil {
-			stop = fs.putAll(ctx, dir, left)
+			stop = putAll(ctx, fs, dir, left)
 		}
 	}
 }
 
 // putAll returns the error that ends the work, if one does.
-func (fs *FS) putAll(ctx context.Context, dir ID, all []*putting) (stop error) {
+func putAll(ctx context.Context, fs *FS, dir ID, all []*putting) (stop error) {
 	var large []*putting
 	for _, p := range all {
 		if p.Err = p.check(); p.Draft == nil && len(p.Data) <= inode.MaxInline {
@@ -109,10 +109,10 @@ func (fs *FS) putAll(ctx context.Context, dir ID, all []*putting) (stop error) {
 	for stop == nil && slices.ContainsFunc(all, unfinished) {
 		var round []*putting
 		stop = fs.tree.Change(ctx, func(ctx context.Context) (_ Pending, err error) {
-			if round, err = fs.prepareRound(ctx, dir, all); err != nil || len(round) == 0 {
+			if round, err = prepareRound(ctx, fs, dir, all); err != nil || len(round) == 0 {
 				return Pending{}, err
 			}
-			return fs.commitRound(ctx, round)
+			return commitRound(ctx, fs, round)
 		})
 		for _, p := range round {
 			p.Err = cmp.Or(p.Err, stop) // it may be stored, but not published
@@ -153,7 +153,7 @@ func (p *Put) check() error {
 func (p *putting) seal(ctx context.Context, fs *FS) (err error) {
 	draft := p.Draft
 	if draft == nil {
-		if p.owned, err = fs.NewDraft(); err != nil {
+		if p.owned, err = fs.Volume().NewDraft(); err != nil {
 			return err
 		}
 		draft, err = p.owned, p.owned.Write(ctx, p.Data, 0)
@@ -167,7 +167,7 @@ func (p *putting) seal(ctx context.Context, fs *FS) (err error) {
 }
 
 // prepareRound returns the next puts that can share a transaction, since they are of different names and inodes.
-func (fs *FS) prepareRound(ctx context.Context, dir ID, all []*putting) (round []*putting, err error) {
+func prepareRound(ctx context.Context, fs *FS, dir ID, all []*putting) (round []*putting, err error) {
 	var replacing []*putting
 	for _, p := range all {
 		if p.Err != nil || p.stored {
@@ -224,7 +224,7 @@ func (p *putting) prepareFile(ctx context.Context, fs *FS) error {
 }
 
 // commitRound is the transaction of some puts.
-func (fs *FS) commitRound(ctx context.Context, round []*putting) (Pending, error) {
+func commitRound(ctx context.Context, fs *FS, round []*putting) (Pending, error) {
 	t := fs.tree
 	var wants []want // for each put its directory, and then its file or the directory again
 	var born []ID
@@ -270,7 +270,7 @@ func (fs *FS) commitRound(ctx context.Context, round []*putting) (Pending, error
 		if f := t.files.Get(file.ID); f != nil {
 			_ = f.Refresh(context.WithoutCancel(ctx)) // after an error, its next open or stat does
 		}
-		round[i].stored, round[i].Attr = true, fs.committedAttr(file.ID, file.Inode, file.Contents[0])
+		round[i].stored, round[i].Attr = true, committedAttr(fs, file.ID, file.Inode, file.Contents[0])
 	}
 	return m, err
 }
@@ -309,6 +309,6 @@ func (p *putting) fill(fs *FS, dir, file *edit) error {
 }
 
 // SendAll returns once a majority has this node's changes so far, or else, degraded, all the replicas that it can reach.
-func (fs *FS) SendAll(ctx context.Context) (degraded bool, err error) {
-	return fs.tree.client.SendAll(ctx)
+func (v *Volume) SendAll(ctx context.Context) (degraded bool, err error) {
+	return v.tree.client.SendAll(ctx)
 }

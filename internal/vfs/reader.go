@@ -44,13 +44,13 @@ func (fs *FS) OpenVersion(ctx context.Context, id ID) (*Reader, error) {
 	if h.Stream.IsCompanion() {
 		fact.Value = fact.Value.Companion(h.Stream.Name.Suffix)
 	}
-	r := &Reader{Attr: fs.committedAttr(id, s.Inode, fact), tree: fs.tree, inode: s.Inode, content: fact.Value.Bare()}
+	r := &Reader{Attr: committedAttr(fs, id, s.Inode, fact), tree: fs.tree, inode: s.Inode, content: fact.Value.Bare()}
 	r.kept = fs.tree.files.NewDraft(h.Shared.ID, r.content)
 	return r, nil
 }
 
 // committedAttr is attr for one content of n, without what an open file hasn't published yet.
-func (fs *FS) committedAttr(id ID, n *inode.Inode, c inode.Fact[inode.Content]) Attr {
+func committedAttr(fs *FS, id ID, n *inode.Inode, c inode.Fact[inode.Content]) Attr {
 	a, times := fs.attr(id, n), n.Times.Latest()
 	a.Size, a.Allocated = c.Value.Size, c.Value.Mapped+int64(len(c.Value.Inline))
 	a.Atime, a.Mtime, a.Ctime = TimeOf(times.Atime), TimeOf(times.Mtime), time.Unix(0, n.Time)

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"p2pfs/block/pkb"
+	"p2pfs/consistency/journal"
 	"p2pfs/dht"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
@@ -103,7 +104,7 @@ func (d *Draft) Close() {
 		<-f.state.spill.done
 	}
 	if d.begun {
-		if err := t.Client.Journal().EndDraft(f.ID); err != nil {
+		if err := journal.EndDraft(t.Client.Journal(), f.ID); err != nil {
 			t.Log.Warn("can't drop an unfinished file from the journal", "err", err) // the next start does
 		}
 	}
