@@ -25,6 +25,8 @@ type Witness struct {
 	// Roots is nil if it couldn't catch up. Watermark then stands in: the time of its last one, or 0.
 	Roots     *Roots
 	Watermark int64
+	// Full is set if it has no room, and so may lack inodes that repair can't give it.
+	Full bool
 
 	run uint64
 }
@@ -56,7 +58,10 @@ func (k *Keeper) Collect(ctx context.Context) (*Collection, error) {
 	roots := rootsMethod.Broadcast(ctx, k.cfg.Net, ids, t, new(struct{})).Replies(ctx)
 	c := &Collection{cfg: &k.cfg, table: t}
 	for _, m := range members {
-		w := Witness{Member: m, Roots: roots[m.ID]}
+		w := Witness{Member: m, Roots: roots[m.ID], Full: k.cfg.Peers.Get(m.ID).Report.Room == 0}
+		if m.ID == k.cfg.Env.Self {
+			w.Full = k.cfg.Env.Room() == 0
+		}
 		if clock := clocks[m.ID]; clock != nil {
 			w.Clock, w.run = clock.Now.Stamp, clock.Now.Run
 			w.History = member.History{Retention: clock.Retention, PurgedBefore: clock.PurgedBefore}

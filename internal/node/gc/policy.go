@@ -20,12 +20,13 @@ type policy struct {
 	grace     time.Duration
 	clocks    map[member.ID]int64    // each replica's at the start
 	rules     map[member.ID]dht.Rule // what each enforces, but at the least of the clocks, so that one fast clock shortens nothing
+	full      map[member.ID]bool
 	self      member.ID
 	watermark int64 // the oldest of the members that haven't caught up
 }
 
 func newPolicy(witnesses []dht.Witness, self member.ID, grace time.Duration) policy {
-	p := policy{grace: grace, clocks: map[member.ID]int64{}, rules: map[member.ID]dht.Rule{}, self: self, watermark: math.MaxInt64}
+	p := policy{grace: grace, clocks: map[member.ID]int64{}, rules: map[member.ID]dht.Rule{}, full: map[member.ID]bool{}, self: self, watermark: math.MaxInt64}
 	now := int64(math.MaxInt64)
 	for _, w := range witnesses {
 		if w.Clock != 0 {
@@ -36,7 +37,7 @@ func newPolicy(witnesses []dht.Witness, self member.ID, grace time.Duration) pol
 		}
 	}
 	for _, w := range witnesses {
-		p.rules[w.ID] = dht.Rule{History: w.History, Now: now}
+		p.rules[w.ID], p.full[w.ID] = dht.Rule{History: w.History, Now: now}, w.Full
 	}
 	return p
 }
@@ -154,6 +155,13 @@ func (p policy) tombstone(s *dht.RangeListing, h dht.Holding) verdict {
 	}
 	if v, retained := p.retained(h.Copies, byStamp(dht.Rule.Deleted)); retained {
 		return v
+	}
+	// Only a replica that drops the inode learns to ignore its late versions, so repair must first bring it to all that have room.
+	lacks := func(id member.ID) bool {
+		return !p.full[id] && !slices.ContainsFunc(h.Copies, func(c dht.Copy) bool { return c.Holder == id })
+	}
+	if slices.ContainsFunc(s.Answered, lacks) {
+		return verdict{wait: p.grace}
 	}
 	return p.unneeded(h.Copies, s.Whole() && len(h.Copies) > len(s.Replicas)/2)
 }

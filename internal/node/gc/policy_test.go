@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"p2pfs/dht"
+	"p2pfs/dht/blockstore"
 	"p2pfs/internal/member"
 )
 
@@ -53,6 +54,18 @@ func TestAnIdleVolumeIsLeftAloneUntilSomethingExpires(t *testing.T) {
 	} {
 		if l.due(c.since, 30*day, c.changed, c.used, 800) != c.want {
 			t.Errorf("%+v", c)
+		}
+	}
+}
+
+func TestADeletedInodeWaitsForEachReplicaThatHasRoomForIt(t *testing.T) {
+	h := holding(keyOf(0), longAgo, false, blockstore.Head{Deleted: true})
+	h.Copies = h.Copies[:2]
+	for _, full := range []bool{false, true} {
+		witnesses := witnessesWith(dht.Roots{})
+		witnesses[2].Full = full
+		if v := newPolicy(witnesses, replicas[0], hour).tombstone(listing(blockstore.PKB, h), h); v.drop != full {
+			t.Errorf("the replica that lacks it is full: %v, and the verdict is %+v", full, v)
 		}
 	}
 }

@@ -129,3 +129,33 @@ func TestALateReadRepairBringsBackNoCollectedFile(t *testing.T) {
 		})
 	}
 }
+
+func TestALateWriteToAReplicaThatMissedAFileDoesNotBringItBack(t *testing.T) {
+	run(t, sim.Config{Nodes: 3}, func(t *testing.T, u []user) {
+		owner, late := u[0], u[2]
+		late.Stop()
+		f := owner.open("f")
+		check(f.Write(owner.ctx, noise(1, big), 0))
+		check(f.Sync(owner.ctx))
+		owner.close(f)
+		id := owner.find("f")
+		live := must(owner.Node().DHT.Blocks().Versions(id))
+		owner.remove("f")
+		time.Sleep(time.Second)
+		// The replica is back for the purge, but its repair doesn't get as far as the file.
+		stop := owner.world.Intercept(func(m *sim.Message) {
+			m.Drop = m.Reply && m.To == late.Index && bytes.Contains(m.Request, id[:]) && len(m.Data) > len(live[0].Raw)/2
+		})
+		check(late.Start())
+		owner.purge()
+		stop()
+		must(late.Node().DHT.Blocks().HoldVersions(live)) // as a write does that was under way
+		time.Sleep(10 * time.Minute)
+		owner.purge()
+		for _, m := range u {
+			if len(must(m.Node().DHT.Blocks().Versions(id))) > 0 {
+				t.Errorf("machine %d has the file again", m.Index)
+			}
+		}
+	})
+}
