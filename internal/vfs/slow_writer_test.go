@@ -1,6 +1,7 @@
 package vfs_test
 
 import (
+	"bytes"
 	"fmt"
 	"testing"
 	"time"
@@ -103,5 +104,32 @@ func TestReplicasThatAreOnlySlowAreNotDoneWithout(t *testing.T) {
 		heal()
 		u[0].close(f)
 		u[1].has("f", "two")
+	})
+}
+
+func TestTheWaitsOfOneWriteShareItsDeadline(t *testing.T) {
+	run(t, sim.Config{Nodes: 3}, func(t *testing.T, w *sim.World, u []*user) {
+		u[1].ok(u[1].write("log", "x"))
+		u[1].sync()
+		log, err := u[0].create("log", vfs.OpenFlags{Write: true})
+		u[0].ok(err)
+		other, err := u[0].create("other", vfs.OpenFlags{Write: true})
+		u[0].ok(err)
+		data, id := []byte(noise(20<<20)), u[0].id("log")
+		u[0].ok(log.Write(u[0].ctx, data[:4<<20], 0))
+		u[0].ok(other.Write(u[0].ctx, data[4<<20:], 0))
+		// The append waits for its lease, and then for room in a journal that has filled up meanwhile.
+		stop := w.Intercept(func(m *sim.Message) {
+			if m.Drop = len(m.Data) > 16<<10; m.From == 0 && bytes.Contains(m.Data, id[:]) {
+				m.Delay = 4 * time.Second
+			}
+		})
+		time.AfterFunc(time.Second, func() { _ = other.Write(u[0].ctx, data[:1], 0) })
+		start := time.Now()
+		u[0].fails("the append", errs.Unreachable, log.Write(u[0].ctx, data[:1], vfs.Append))
+		if took := time.Since(start); took > 15*time.Second {
+			t.Errorf("the append took %v", took)
+		}
+		stop()
 	})
 }

@@ -37,6 +37,7 @@ func (d *Draft) Write(ctx context.Context, p []byte, offset int64) error {
 	if err := checkSpan(offset, int64(len(p))); err != nil {
 		return err
 	}
+	ctx = journal.Begin(ctx)
 	if err := f.throttle(ctx); err != nil {
 		return err
 	}

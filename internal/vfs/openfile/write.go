@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"p2pfs/consistency"
+	"p2pfs/consistency/journal"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/vfs/call"
@@ -59,6 +60,7 @@ func (h *Handle) Allocate(ctx context.Context, offset, length int64, flags Alloc
 	if !flags.Zero && (flags.KeepSize || end <= h.size()) {
 		return nil
 	}
+	ctx = journal.Begin(ctx)
 	return h.changeDraft(ctx, !flags.Zero, func() (err error) {
 		ctx, cancel := call.Bounded(ctx)
 		defer cancel()
@@ -115,6 +117,7 @@ type change struct {
 
 // changeDraft waits until the handle's draft may be changed, and runs apply in that turn.
 func (h *Handle) changeDraft(ctx context.Context, appends bool, apply func() error) error {
+	ctx = journal.Begin(ctx)
 	c := change{Handle: h, appends: appends}
 	if err := c.begin(ctx); err != nil {
 		return err
