@@ -18,7 +18,7 @@ func checkHonest(h *history) (found []violation) {
 	for _, o := range h.ops {
 		switch {
 		case o.cutOff:
-		case o.slowest > hangLimit:
+		case o.slowest > hangLimit && !h.gotThrough(o):
 			found = append(found, violatef(o, "a call took %v", o.slowest.Round(time.Millisecond)))
 		default:
 			if lie := h.lie(o); lie != "" {
@@ -27,6 +27,21 @@ func checkHonest(h *history) (found []violation) {
 		}
 	}
 	return found
+}
+
+// gotThrough reports whether no call of a write went on for longer than hangLimit without an upload of its machine being answered.
+func (h *history) gotThrough(o *op) bool {
+	answered := slices.Sorted(slices.Values(h.uploads[o.machine]))
+	stalled := func(call [2]time.Duration) bool {
+		last := call[0]
+		for _, at := range answered {
+			if at > last && at-last <= hangLimit {
+				last = at
+			}
+		}
+		return call[1]-last > hangLimit
+	}
+	return o.kind == opWrite && len(o.overlong) > 0 && !slices.ContainsFunc(o.overlong, stalled)
 }
 
 func (h *history) lie(o *op) string {

@@ -140,9 +140,25 @@ func TestNoLoss(t *testing.T) {
 }
 
 func TestHonest(t *testing.T) {
+	// A call of m1 takes 30 s, and a machine's uploads are answered so many seconds into it.
+	uploading := func(k kind, machine int, seconds ...time.Duration) func(*story, value) {
+		return func(s *story, old value) {
+			o := s.write(1, "a/f", old)
+			o.kind, o.slowest, o.overlong = k, 30*time.Second, [][2]time.Duration{{o.start, o.start + 30*time.Second}}
+			s.uploads = map[int][]time.Duration{}
+			for _, n := range seconds {
+				s.uploads[machine] = append(s.uploads[machine], o.start+n*time.Second)
+			}
+		}
+	}
 	hold(t, checkHonest, []tale{
 		{"slow", kept, func(s *story, old value) { s.read(1, old).slowest = 15 * time.Second }},
 		{"hung", broken, func(s *story, old value) { s.read(1, old).slowest = 16 * time.Second }},
+		{"getting through", kept, uploading(opWrite, 1, 20, 10)},
+		{"stalled at first", broken, uploading(opWrite, 1, 16, 29)},
+		{"stalled in the end", broken, uploading(opWrite, 1, 5, 14, 31)},
+		{"another machine's data", broken, uploading(opWrite, 0, 10, 20)},
+		{"a read beside an upload", broken, uploading(opRead, 1, 10, 20)},
 		{"torn", broken, func(s *story, _ value) { s.read(1, garbage) }},
 		{"another file", broken, func(s *story, _ value) { s.read(1, s.write(0, "a/g", empty).put) }},
 		{"EIO for a reason", kept, func(s *story, _ value) { s.fault(parted, 1); s.miss(1).err = errs.Unreachable }},

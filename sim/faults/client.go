@@ -59,9 +59,12 @@ func (c *client) timed(o *op, f func(context.Context) error) error {
 	time.Sleep(1 + upTo(c.random, 20*time.Microsecond))
 	ctx, cancel := context.WithTimeout(c.process.life, callLimit)
 	defer cancel()
-	start := time.Now()
+	start := time.Since(c.began)
 	err := f(ctx)
-	o.slowest = max(o.slowest, time.Since(start))
+	end := time.Since(c.began)
+	if o.slowest = max(o.slowest, end-start); end-start > hangLimit {
+		o.overlong = append(o.overlong, [2]time.Duration{start, end})
+	}
 	return err
 }
 

@@ -88,6 +88,9 @@ func cutOneWay(r *run, random *rand.Rand) {
 	r.world.Heal()
 }
 
+// leastUpload is the size of the smallest request that counts as data getting through.
+const leastUpload = 64 << 10
+
 // disturb lets a hook have the messages between some machines and the rest, with a number in [0, 1) for each.
 func (r *run) disturb(random *rand.Rand, note string, hook func(m *sim.Message, chance float64)) {
 	side := r.side(random)
@@ -99,6 +102,9 @@ func (r *run) disturb(random *rand.Rand, note string, hook func(m *sim.Message, 
 	defer r.world.Intercept(func(m *sim.Message) {
 		if slices.Contains(side, m.From) != slices.Contains(side, m.To) {
 			hook(m, randomFor(salt, m).Float64())
+		}
+		if m.Reply && !m.Drop && len(m.Request) >= leastUpload {
+			r.recordUpload(m.To, m.Delay)
 		}
 	})()
 	waitOutFault(random)

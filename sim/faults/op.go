@@ -89,7 +89,9 @@ type op struct {
 	broken  bool
 	cutOff  bool          // the node died meanwhile, so the results mean nothing
 	slowest time.Duration // of its calls
-	note    string
+	// overlong has the start and the end of each call that took longer than hangLimit.
+	overlong [][2]time.Duration
+	note     string
 }
 
 // ok reports whether the operation is known to have succeeded.

@@ -30,6 +30,7 @@ type tail struct {
 }
 
 func newRecorder(t timeline) *recorder {
+	t.uploads = map[int][]time.Duration{}
 	return &recorder{began: time.Now(), seed: maphash.MakeSeed(), history: history{timeline: t}, contents: map[uint64]value{}}
 }
 
@@ -60,6 +61,13 @@ func (r *recorder) beginFault(t faultKind, note string, machines ...int) (over f
 	e := &event{kind: t, from: r.tick(), to: forever, machines: machines, note: note}
 	r.history.events = append(r.history.events, e)
 	return func() { e.to = r.now() }
+}
+
+// recordUpload notes that a machine gets the answer to a large request after a delay.
+func (r *recorder) recordUpload(machine int, delay time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.history.uploads[machine] = append(r.history.uploads[machine], time.Since(r.began)+delay)
 }
 
 func (r *recorder) recordProblem(of string) {

@@ -69,6 +69,8 @@ type timeline struct {
 	routed   bool
 	pinners  []int // the machines that have pinnedDir pinned
 	events   []*event
+	// uploads has, by machine, when its large requests were answered while messages were being lost or delayed.
+	uploads map[int][]time.Duration
 }
 
 func (t *timeline) happened(from, to time.Duration, match func(*event) bool) bool {
