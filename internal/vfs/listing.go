@@ -122,6 +122,17 @@ func (l *Listing) Next(ctx context.Context, after string, limit int) ([]DirEntry
 	return out[:min(len(out), limit)], nil
 }
 
+// LookupLeased is FS.Lookup of an entry, if leases cover both its name and its inode, and no program
+// has that open. Otherwise it reports false, and has waited for nothing, unless a lease has just ended.
+func (l *Listing) LookupLeased(ctx context.Context, e DirEntry) (Attr, bool) {
+	t := l.fs.tree
+	if t.client.Until(e.ID).IsZero() || t.client.Until(l.id).IsZero() || t.files.Get(e.ID) != nil || ctx.Err() != nil {
+		return Attr{}, false
+	}
+	attr, err := l.fs.Lookup(ctx, l.id, e.Name)
+	return attr, err == nil && attr.ID == e.ID && !attr.Valid.IsZero() && !attr.NameValid.IsZero()
+}
+
 // List returns the first limit entries of a directory whose names sort after the given one, or all if there are fewer.
 func (fs *FS) List(ctx context.Context, dir ID, after string, limit int) (entries []DirEntry, err error) {
 	listing, err := fs.OpenDir(ctx, dir)

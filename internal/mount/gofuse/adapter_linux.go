@@ -21,6 +21,7 @@ type adapter struct {
 	inodes *inodes
 	files  handles[fileHandle]
 	dirs   handles[dirHandle]
+	earned earned
 
 	// Init sets these.
 	cache      cache

@@ -13,9 +13,7 @@ import (
 const (
 	// maxNameTimeout bounds a recall's wait for a directory that a blocked call has locked.
 	maxNameTimeout = time.Second
-	// uncachedTime is how long a recalled directory gets no name timeouts, so that contention pays that wait once.
-	uncachedTime = 10 * time.Second
-	maxNames     = 1 << 16 // with a timeout running, in one mount
+	maxNames       = 1 << 16 // with a timeout running, in one mount
 )
 
 // cache hands out the timeouts of attributes and names, and takes them back.
@@ -56,7 +54,7 @@ func (c *cache) left(n *inode, began tick, valid time.Time) time.Duration {
 	return max(time.Until(valid)-replyLag, 0)
 }
 
-// attrTimeout is only for GETATTR and LOOKUP, whose replies dropAttrs can invalidate.
+// attrTimeout is only for GETATTR, LOOKUP and READDIRPLUS, whose replies dropAttrs can invalidate.
 func (c *cache) attrTimeout(n *inode, began tick, valid time.Time) time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -100,6 +98,27 @@ func (c *cache) nameTimeout(dir *inode, name string, began tick, valid time.Time
 	}
 	c.addName(dir, name, t)
 	return left
+}
+
+// cachesNames reports whether a directory's names get timeouts.
+func (c *cache) cachesNames(dir *inode) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return !time.Now().Before(dir.uncachedUntil)
+}
+
+// hasName reports whether a name's timeout is running.
+func (c *cache) hasName(dir *inode, name string) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return time.Now().Before(dir.names[name].expires)
+}
+
+// namesLapsed reports whether a directory's names get timeouts, and none is on record.
+func (c *cache) namesLapsed(dir *inode) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(dir.names) == 0 && !time.Now().Before(dir.uncachedUntil)
 }
 
 // move comes before a rename, since the kernel takes a name's timeout along.
@@ -179,12 +198,17 @@ func (c *cache) recallBut(id vfs.ID, but *inode) {
 
 func (c *cache) recallInode(n *inode) {
 	c.mu.Lock()
-	n.uncachedUntil = time.Now().Add(uncachedTime)
+	n.suspendNames(false)
 	attrs, names := n.attrs, maps.Clone(n.names)
 	c.mu.Unlock()
 	c.keepListing(n, 0)
 	c.recallAttrs(n, attrs)
-	c.recallNames(n, names)
+	start := time.Now()
+	if c.recallNames(n, names); time.Since(start) >= replyLag/2 {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		n.suspendNames(true)
+	}
 }
 
 func (c *cache) recallAttrs(n *inode, t timeout) {

@@ -140,8 +140,25 @@ func TestALockedDirectoryDelaysRecallsOnce(t *testing.T) {
 		if r.name("x") != 0 {
 			t.Error("a contended directory's name is cached")
 		}
-		r.recalls(r.dir, 0)
-		if time.Sleep(uncachedTime); r.name("x") == 0 {
+		for range 2 {
+			r.recalls(r.dir, 0)
+			if time.Sleep(contendedTime - 1); r.name("x") != 0 {
+				t.Error("its name is cached while recalls keep coming")
+			}
+		}
+		if time.Sleep(1); r.name("x") == 0 {
+			t.Error("the directory stays uncached")
+		}
+	})
+}
+
+func TestAQuickRecallSuspendsNamesBriefly(t *testing.T) {
+	withCache(t, func(r cacheRig) {
+		r.name("x")
+		if r.recalls(r.dir, 0, "x"); r.name("x") != 0 {
+			t.Error("a name is cached right after a recall")
+		}
+		if time.Sleep(recalledTime); r.name("x") == 0 {
 			t.Error("the directory stays uncached")
 		}
 	})

@@ -10,17 +10,29 @@ import (
 	"p2pfs/internal/vfs"
 )
 
+const opReadDirPlus = 44
+
 // OpenDir asks no replica: many directories are opened only to name files in them.
 func (a *adapter) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	return a.onInode(nil, &in.InHeader, func(ctx context.Context, n *inode) error {
 		d := &dirHandle{inode: n}
+		n.opener.Store(in.Pid)
 		if l := a.FS.Leased(ctx, n.id); l != nil && n.listings.open(tagOf(l), l) {
-			a.cache.keepListing(n, tagOf(l))
+			keep := tagOf(l)
+			if a.earned.left() && a.cache.namesLapsed(n) { // a new listing renews them all at once
+				keep = 0
+				a.earned.spend(relistCost)
+			}
+			a.cache.keepListing(n, keep)
 			d.cached, out.OpenFlags = true, fuse.FOPEN_CACHE_DIR|fuse.FOPEN_KEEP_CACHE
 		}
 		out.Fh = a.dirs.add(d)
 		return nil
 	})
+}
+
+func (a *adapter) ReadDirPlus(interrupt <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
+	return a.ReadDir(interrupt, in, out)
 }
 
 func (a *adapter) ReadDir(interrupt <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
@@ -39,11 +51,24 @@ func (a *adapter) ReadDir(interrupt <-chan struct{}, in *fuse.ReadIn, out *fuse.
 		}
 		first := in.Offset & countMask
 		next := first
+		var plus []plusEntry
 		err = d.read(ctx, first, func(e vfs.DirEntry) bool {
 			next++
-			return out.AddDirEntry(fuse.DirEntry{Name: e.Name, Ino: e.Ino, Mode: e.Type, Off: uint64(d.tag) | next})
+			entry := fuse.DirEntry{Name: e.Name, Ino: e.Ino, Mode: e.Type, Off: uint64(d.tag) | next}
+			if in.Opcode != opReadDirPlus {
+				return out.AddDirEntry(entry)
+			}
+			room := out.AddDirLookupEntry(entry)
+			if room != nil && a.earned.left() {
+				plus = append(plus, plusEntry{DirEntry: e, out: room})
+			}
+			return room != nil
 		})
-		if err == nil && next == first && d.cached {
+		switch {
+		case err != nil:
+		case len(plus) > 0:
+			lookUpListed(ctx, &a.cache, d.inode, d.listing, plus, &a.earned)
+		case next == first && d.cached:
 			a.endListing(ctx, d)
 		}
 		return err

@@ -21,14 +21,13 @@ func openFlags(flags uint32) vfs.OpenFlags {
 func (a *adapter) opened(n *inode, file *vfs.File, flags uint32, out *fuse.OpenOut) *fileHandle {
 	f := &fileHandle{inode: n, openFile: openFile{File: file, all: &n.open, access: flags & unix.O_ACCMODE, syncs: flags&unix.O_DSYNC != 0}}
 	f.locks.owners, f.locks.released = map[uint64]struct{}{}, make(chan struct{})
-	// The page cache would put an append where the kernel thinks that the file
-	// ends, and cut it in two at the edge of a page.
-	if flags&unix.O_APPEND != 0 && (f.access == unix.O_WRONLY || f.access == unix.O_RDWR && a.mapsDirect) {
+	attr := file.Stat()
+	if isDirect(flags, attr.Size, a.mapsDirect) {
 		f.direct = true
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
 	}
 	// Left to the kernel, the drop could come after a second open has kept the pages.
-	if attr := file.Stat(); attr.Content != 0 {
+	if attr.Content != 0 {
 		a.cache.keepPages(n, attr.Content)
 		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
 	} else {
@@ -132,13 +131,23 @@ func (a *adapter) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []byte
 				return err
 			}
 		}
+		offset := int64(in.Offset)
 		switch {
 		case appends: // the kernel's idea of the end may be old
 			err = f.inode.appends.write(ctx, &f.openFile, in, data)
-		case mapped && f.inode.open.mayMissClose():
-			err = f.WriteClosed(ctx, data, int64(in.Offset))
+		case mapped:
+			err = f.inode.direct.writeBack(data, offset, func(pages []byte) error {
+				if f.inode.open.mayMissClose() {
+					return f.WriteClosed(ctx, pages, offset)
+				}
+				return f.write(ctx, in, pages, offset)
+			})
+		case f.direct:
+			defer f.inode.direct.begin(data, offset)()
+			err = f.write(ctx, in, data, offset)
+			f.inode.pages.changed(f.Stat().Size)
 		default:
-			err = f.write(ctx, in, data, int64(in.Offset))
+			err = f.write(ctx, in, data, offset)
 		}
 		if f.direct && !mapped {
 			a.cache.keepPages(f.inode, 0)
@@ -147,7 +156,7 @@ func (a *adapter) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []byte
 		size := f.Stat().Size
 		f.inode.pages.fill()
 		f.inode.pages.changed(size)
-		if appends && size != int64(in.Offset)+int64(len(data)) {
+		if appends && size != offset+int64(len(data)) {
 			a.cache.dropPagesLater(f.inode)
 		}
 		return err

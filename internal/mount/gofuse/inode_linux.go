@@ -26,12 +26,15 @@ type inode struct {
 	attrs         timeout
 	names         map[string]timeout
 	uncachedUntil time.Time
+	contended     bool
 	listed        listed
 
 	pages    pages
 	listings listings
 	open     openFiles
 	appends  appends
+	direct   directWrites
+	opener   atomic.Uint32 // the thread that last opened a directory
 }
 
 // count counts a lookup, and reports whether there were others. It needs the table's lock.
@@ -69,6 +72,19 @@ type timeout struct {
 	// arrives is when the reply has been taken in, if a recall can't invalidate it: a CREATE's
 	// attributes, or a name that the kernel revalidates without the directory's lock.
 	arrives time.Time
+}
+
+// A recalled directory gets no name timeouts for recalledTime. Once a recall has had to wait, it
+// gets none until there has been no recall for contendedTime, so that contention pays that wait once.
+const recalledTime, contendedTime = time.Second, 10 * time.Second
+
+// suspendNames comes with a recall.
+func (n *inode) suspendNames(waited bool) {
+	now := time.Now()
+	n.contended = waited || n.contended && now.Before(n.uncachedUntil)
+	if n.uncachedUntil = now.Add(recalledTime); n.contended {
+		n.uncachedUntil = now.Add(contendedTime)
+	}
 }
 
 func (n *inode) dropName(name string, given tick) {

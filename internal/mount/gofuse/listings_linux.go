@@ -74,6 +74,7 @@ type listing interface {
 	Self() vfs.DirEntry
 	Parent() vfs.DirEntry
 	Next(ctx context.Context, after string, limit int) ([]vfs.DirEntry, error)
+	LookupLeased(ctx context.Context, e vfs.DirEntry) (vfs.Attr, bool)
 }
 
 // cursor is an open directory. An offset counts entries of one snapshot, so it

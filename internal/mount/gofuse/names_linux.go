@@ -27,6 +27,9 @@ func (a *adapter) Lookup(interrupt <-chan struct{}, h *fuse.InHeader, name strin
 		began, again := a.cache.begin(), false
 		attr, err := a.FS.Lookup(ctx, dir.id, name)
 		if err == nil {
+			if h.Pid == dir.opener.Load() && attr.Mode&vfs.TypeMask != vfs.TypeDir {
+				a.earned.add()
+			}
 			var n *inode
 			if n, again = a.enter(place{dir, name}, attr, out); a.cache.prepareAttrReply(n, attr) {
 				out.SetAttrTimeout(a.cache.attrTimeout(n, began, attr.Valid))

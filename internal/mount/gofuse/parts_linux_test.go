@@ -55,6 +55,10 @@ type flakyListing struct {
 func (flakyListing) Self() vfs.DirEntry   { return vfs.DirEntry{Name: "."} }
 func (flakyListing) Parent() vfs.DirEntry { return vfs.DirEntry{Name: ".."} }
 
+func (flakyListing) LookupLeased(context.Context, vfs.DirEntry) (vfs.Attr, bool) {
+	return vfs.Attr{}, false
+}
+
 func (l flakyListing) Next(_ context.Context, after string, limit int) (page []vfs.DirEntry, err error) {
 	if l.rng.IntN(10) == 0 {
 		return nil, errs.Unreachable

@@ -59,8 +59,8 @@ func (a *adapter) mountOptions(readOnly bool) *fuse.MountOptions {
 
 		MaxWrite: maxWrite, DisableSplice: true, // a pipe can't hold that much
 		MaxBackground: 32, MaxInflightRequestBytes: 256 << 20,
-		DisableReadDirPlus: true, EnableLocks: true,
-		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_HANDLE_KILLPRIV_V2,
+		EnableLocks:       true,
+		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO,
 		// It would cost a GETATTR for each read(2). The adapter drops stale pages itself.
 		DisabledCapabilities: fuse.CAP_AUTO_INVAL_DATA,
 
