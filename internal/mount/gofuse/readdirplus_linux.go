@@ -3,7 +3,6 @@ package gofuse
 import (
 	"context"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -11,23 +10,8 @@ import (
 	"p2pfs/internal/vfs"
 )
 
-// A reply to READDIRPLUS may have the result of each name's lookup, which saves a program such as ls -l or rm -r
-// a request for each file. For one that only lists, that would be work and memory for nothing. So each
-// lookup of a file, by the thread that has opened its directory, earns so many lookups in listings.
-const (
-	earnedPerLookup, maxEarned = 64, 1024
-	// relistCost is charged for the requests that replace a listing which the kernel has cached.
-	relistCost = 4
-	// plusLimit bounds the lookups of one reply, which wait only if a lease ends at that moment.
-	plusLimit = 200 * time.Millisecond
-)
-
-// earned is how many lookups a mount's listings may still include.
-type earned struct{ count atomic.Int64 }
-
-func (e *earned) add()              { e.count.Store(min(e.count.Load()+earnedPerLookup, maxEarned)) }
-func (e *earned) spend(count int64) { e.count.Add(-count) }
-func (e *earned) left() bool        { return e.count.Load() > 0 }
+// plusLimit bounds the lookups of one reply, which wait only if a lease ends at that moment.
+const plusLimit = 200 * time.Millisecond
 
 // plusEntry is a name in a reply to READDIRPLUS. While out is zero, the kernel takes only the name.
 type plusEntry struct {
