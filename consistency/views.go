@@ -194,6 +194,16 @@ func (s *Views) merge(ctx context.Context, id pkb.ID, v view) (_ view, err error
 	return v, err
 }
 
+// Local returns an inode as this node has it, or nil if it would have to ask a replica.
+func (s *Views) Local(ctx context.Context, id pkb.ID) (*inode.Inode, error) {
+	v, err := s.get(ctx, id)
+	if err != nil || !v.includes(v.seen) {
+		return nil, err
+	}
+	v, err = s.merge(ctx, id, v)
+	return v.merged, err
+}
+
 // Differs reports whether an inode is in memory with other versions than tag stands for.
 func (s *Views) Differs(id pkb.ID, tag blockstore.Tag) bool {
 	v, _ := s.cache.Get(id)

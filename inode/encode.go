@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	knownFields     = 16 // Inode's keys are 1 to this
+	knownFields     = 17 // Inode's keys are 1 to this
 	fixedFields     = 12 // the first, which are always written
 	companionFormat = 2
 	cborMap         = 0xa0
@@ -64,7 +64,7 @@ func DecodeContent(plain []byte) (c Content, err error) {
 // fieldCount returns how many known keys n is stored with.
 func (n *Inode) fieldCount() byte {
 	count := byte(fixedFields)
-	for _, written := range []bool{len(n.FormerNames) > 0, len(n.Twins) > 0, n.Databases, len(n.Snapshots) > 0} {
+	for _, written := range []bool{len(n.FormerNames) > 0, len(n.Twins) > 0, n.Databases, len(n.Snapshots) > 0, len(n.FormerTwins) > 0} {
 		if written {
 			count++
 		}

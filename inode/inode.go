@@ -43,6 +43,8 @@ type Inode struct {
 	Databases bool `cbor:"15,keyasint,omitempty"`
 	// Snapshots is all that a member's catalog has. A catalog is of type 0.
 	Snapshots Facts[Snapshot] `cbor:"16,keyasint,omitempty"`
+	// FormerTwins is the directories that were deleted into this one.
+	FormerTwins Facts[FormerTwin] `cbor:"17,keyasint,omitempty"`
 
 	// These come from the versions' headers.
 	Vector pkb.Vector `cbor:"-"`
@@ -111,6 +113,13 @@ type FormerName struct {
 	Since int64   `cbor:"3,keyasint"`
 	// Unlinked is set if it was removed, and not renamed.
 	Unlinked bool `cbor:"4,keyasint,omitempty"`
+}
+
+// FormerTwin is a directory that was emptied and deleted into another. A writer
+// that hadn't heard of that may have added entries, which nothing else leads to.
+type FormerTwin struct {
+	ID     pkb.ID     `cbor:"1,keyasint"`
+	Vector pkb.Vector `cbor:"2,keyasint"` // of its deleted version, which had no entries
 }
 
 // Snapshot is an item of a catalog.

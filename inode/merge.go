@@ -25,6 +25,7 @@ func Merge(ctx context.Context, io IO, a, b *Inode) (*Inode, error) {
 	n.Tombstones = merge(a.Tombstones, aSeen, b.Tombstones, bSeen)
 	n.FormerNames = merge(a.FormerNames, aSeen, b.FormerNames, bSeen)
 	n.Twins = merge(a.Twins, aSeen, b.Twins, bSeen)
+	n.FormerTwins = merge(a.FormerTwins, aSeen, b.FormerTwins, bSeen)
 	n.Snapshots = merge(a.Snapshots, aSeen, b.Snapshots, bSeen)
 	n.Databases = a.Databases || b.Databases
 	n.Contents = merge(a.Contents, aSeen, b.Contents, bSeen)

@@ -30,6 +30,8 @@ type Dentry struct {
 	valid time.Time    // until when a mount may cache them
 	in    *inode.Inode // Dir, as it was read
 	split bool         // twins of Dir have several directories of this name
+	// unmerged is set if Dir has been deleted into its twin, and the entries have yet to follow.
+	unmerged bool
 }
 
 // Taken reports whether anything has the name.
@@ -57,6 +59,8 @@ func (s Dentry) CheckUnchanged(ctx context.Context, dir *edit) error {
 	switch {
 	case err != nil:
 		return err
+	case s.unmerged && !slices.ContainsFunc(s.Entries, func(e inode.Fact[inode.Entry]) bool { return !named.Has(e) }):
+		return nil
 	case moved || !slices.EqualFunc(named, s.Entries, inode.Fact[inode.Entry].Same):
 		return ErrAgain
 	case dir.Deleted() && !dir.Unresolved():

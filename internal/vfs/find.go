@@ -52,6 +52,13 @@ func (t *Tree) Find(ctx context.Context, w want, name string) (s Dentry, err err
 	if err == nil {
 		s, err = t.amongTwins(ctx, s, w.ID)
 	}
+	// Other nodes may not look for a new entry in a deleted twin.
+	if err == nil && w.Write && s.unmerged && !t.ReadOnly() {
+		t.resolve(ctx, s.Dir)
+		if s, err = t.Peek(ctx, dir, name); err == nil {
+			s, err = t.amongTwins(ctx, s, w.ID)
+		}
+	}
 	// Renaming or removing the name would take just one of the directories.
 	if err == nil && w.Write && (s.split || s.merging()) {
 		return Dentry{}, cmp.Or(ctx.Err(), errMerging)

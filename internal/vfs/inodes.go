@@ -18,6 +18,8 @@ type inodes struct {
 	client *consistency.Client
 	root   ID
 	system []ID // the conflict index and the snapshot index
+	// retained reports whether what was deleted at a time is too recent to have been collected.
+	retained func(at int64) bool
 }
 
 // Root returns the top directory.

@@ -116,6 +116,11 @@ func (t *Tree) unlink(ctx context.Context, dir ID, name string, isDir bool) erro
 		if err := t.Prepare(ctx, s.Child(), false); err != nil {
 			return Pending{}, err
 		}
+		if isDir && s.kind() == TypeDir {
+			if err := t.checkTwinsEmpty(ctx, s.Child().ID); err != nil {
+				return Pending{}, err
+			}
+		}
 		var child *edit
 		var endWithdrawal func(committed bool) error
 		m, err := t.Transact(ctx, []want{{ID: s.Dir}, s.Child()}, func(_ *tx, e []*edit) ([]stage, error) {

@@ -53,7 +53,7 @@ func (fs *FS) Leased(ctx context.Context, id ID) *Listing {
 	if err != nil || valid.IsZero() || !n.IsDir() || n.Deleted() || n.Unresolved() || len(n.Twins) > 0 || n.Databases {
 		return nil
 	}
-	if others, _, err := t.namesakes(ctx, twin{id, n}, maxTwinDepth); err != nil || len(others) > 0 {
+	if others, _, err := t.namesakes(ctx, twin{id, n}, maxTwinDepth); err != nil || len(others) > 0 || t.formerTwinsInDoubt(ctx, twin{id, n}) {
 		return nil
 	}
 	t.prefetch.OnOpenDir(ctx, id, n)

@@ -47,6 +47,11 @@ func (r renaming) run(ctx context.Context) (Pending, error) {
 			return Pending{}, err
 		}
 	}
+	if r.src.kind() == TypeDir && r.dst.kind() == TypeDir && !r.Exchange {
+		if err := r.checkTwinsEmpty(ctx, r.dst.Child().ID); err != nil {
+			return Pending{}, err
+		}
+	}
 	superseded, err := r.superseded(ctx, r.src, r.dst)
 	if err != nil {
 		return Pending{}, err

@@ -186,5 +186,10 @@ func (c Config) WriterName(actor pkb.Actor) string {
 	return hex.EncodeToString(actor[:len(actor)/2])
 }
 
+// withinRetention reports whether a time is within the retention, or within SafeRetention if that is longer.
+func (c Config) withinRetention(at int64) bool {
+	return c.Now().Sub(time.Unix(0, at)) < max(c.Roster.Settings().Retention, SafeRetention)
+}
+
 // SafeRetention is the least with which history is a safe place for a version that a command replaces.
 const SafeRetention = time.Hour

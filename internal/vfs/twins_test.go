@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"p2pfs/consistency"
+	"p2pfs/inode"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
 	"p2pfs/internal/store"
@@ -127,4 +129,73 @@ func TestAMergeThatStopsOnAnErrorHidesNoName(t *testing.T) {
 		}
 		u[3].has("d/sub/z", "z")
 	})
+}
+
+// regroup parts the machines into sides, and lets them notice.
+func regroup(w *sim.World, sides ...[]int) {
+	w.Heal()
+	for _, side := range sides {
+		w.Partition(side...)
+	}
+	time.Sleep(20 * time.Second)
+}
+
+// blockMerge gives a directory a first entry whose inode nobody has, so that no entry can be moved out of it.
+func (u *user) blockMerge(dir string) {
+	u.t.Helper()
+	v, err := u.Node().Volume()
+	u.ok(err)
+	u.ok(second(v.Tree().Apply(u.ctx, []consistency.Want{{ID: u.id(dir)}},
+		func(_ *consistency.Tx, e []*consistency.Edit) ([][]*consistency.Edit, error) {
+			e[0].SetNamed("0", inode.Only(e[0].Stamp, inode.Entry{ID: vfs.ID{1}, Type: vfs.TypeFile}))
+			return [][]*consistency.Edit{e}, nil
+		})))
+}
+
+func TestEntriesThatAMergeDidNotKnowOfStayInSight(t *testing.T) {
+	// n0, n1 and n2 make a directory each, in that order. n4 knows of n1's, and n3 of n2's.
+	for name, meetings := range map[string][][][]int{
+		"both into the oldest":            {{{0, 1, 3, 4}}},
+		"one into the next":               {{{1, 3}, {0}, {4}}, {{0, 1, 3, 4}}},
+		"into one that is merged as well": {{{1, 3}, {0, 4}}, {{0, 1, 3, 4}}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, sim.Config{Nodes: 5, Settings: member.Settings{Replicas: 5}}, func(t *testing.T, w *sim.World, u []*user) {
+				u[0].sync()
+				regroup(w, []int{0}, []int{1, 4})
+				for i, script := range []string{"mkdir d; put d/a a", "mkdir d; put d/b b", "mkdir d; put d/c c; put d/gone x"} {
+					u[i].do(script)
+					time.Sleep(time.Second)
+				}
+				regroup(w, []int{0}, []int{1, 4}, []int{2})
+				u[2].do("put d/late late; put d/later x")
+				u[2].blockMerge("d")
+				for _, sides := range meetings {
+					regroup(w, append(sides, []int{2})...)
+					for _, side := range sides {
+						u[side[0]].namesIn(u[side[0]].id("d"))
+					}
+				}
+				u[0].do("rm d/gone; mv d e; mkdir empty")
+				regroup(w)
+
+				own, dir := u[2], u[2].id("e")
+				if got := own.namesIn(dir); !slices.Equal(got, []string{"0", "a", "b", "c", "late", "later"}) {
+					t.Fatalf("n2 lists %q", got)
+				}
+				if own.fs().Leased(own.ctx, dir) != nil {
+					t.Error("a part of the directory may be cached")
+				}
+				own.has("e/late", "late")
+				own.do("rm e/a; rm e/b; rm e/c; rm e/later")
+				own.fails("rmdir", errs.NotEmpty, own.rmdir("e"))
+				own.fails("a rename over it", errs.NotEmpty, own.rename("empty", "e", vfs.RenameFlags{}))
+				own.do("mv e/late out")
+				u[0].has("out", "late")
+				if got := own.namesIn(dir); !slices.Equal(got, []string{"0"}) {
+					t.Errorf("after changes n2 lists %q", got)
+				}
+			})
+		})
+	}
 }

@@ -30,7 +30,7 @@ func New(cfg Config) *Volume {
 		Work: work, Invalidate: mounts.invalidate, Now: cfg.Now, Log: cfg.Log,
 	})
 	tree := &Tree{
-		Config: cfg, inodes: inodes{cfg.Client, cfg.Roster.Settings().Root, cfg.systemDirs()}, editor: editor{cfg.Now, cfg.Roster, files},
+		Config: cfg, inodes: inodes{cfg.Client, cfg.Roster.Settings().Root, cfg.systemDirs(), cfg.withinRetention}, editor: editor{cfg.Now, cfg.Roster, files},
 		locks: locks, prefetch: prefetcher, mounts: mounts, work: work, moving: new(syncutil.Locks[struct{}]),
 		backups: backups{cfg.Now, lru.New[inode.Place, backup](backupBytes)},
 		unlinks: &companionUnlinks{unsent: func(id ID) bool { return cfg.Client.Journal().Has(id) }, dirs: map[ID]ID{}},

@@ -35,9 +35,7 @@ func (r *resolver) resolveName(ctx context.Context, dir ID, name string) error {
 		}
 		limited, cancel := call.Bounded(ctx)
 		defer cancel()
-		return true, r.commit(limited, []want{{ID: dir}, vfs.WantOf(loser), {ID: into}}, func(_ *tx, e []*edit) ([]stage, error) {
-			return []stage{{e[2]}, {e[0]}, {e[1]}}, r.Remove(limited, e[0], e[1], name, &into)
-		})
+		return true, r.deleteTwin(limited, inode.Place{Parent: dir, Name: name}, vfs.WantOf(loser), into)
 	})
 }
 
