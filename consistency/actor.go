@@ -36,8 +36,7 @@ type incarnation struct {
 
 func openActor(cfg *Config) (*actor, error) {
 	a := &actor{cfg: cfg}
-	self, fresh := cfg.Self.ID(), &a.current.Dot.Actor
-	if _, err := io.ReadFull(cfg.Rand, fresh[copy(fresh[:], self[:len(fresh)/2]):]); err != nil {
+	if err := a.becomeNew(); err != nil {
 		return nil, err
 	}
 	record, err := cfg.Store.Get(store.Actor.Key())
@@ -51,6 +50,24 @@ func openActor(cfg *Config) (*actor, error) {
 	var b store.Batch
 	b.Delete(store.Actor.Key())
 	return a, store.Commit(cfg.Store, &b)
+}
+
+// becomeNew starts an incarnation that has made no change.
+func (a *actor) becomeNew() error {
+	var fresh pkb.Actor
+	self := a.cfg.Self.ID()
+	_, err := io.ReadFull(a.cfg.Rand, fresh[copy(fresh[:], self[:len(fresh)/2]):])
+	if err == nil {
+		a.become(pkb.Dot{Actor: fresh})
+	}
+	return err
+}
+
+// become has the next dot follow last.
+func (a *actor) become(last pkb.Dot) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.current = incarnation{Dot: last}
 }
 
 // reclaim counts one more run in the last actor's own PKB, whose vector is its only content.

@@ -28,7 +28,13 @@ func Open(cfg Config) (*Client, error) {
 		return nil, err
 	}
 	cache := viewCache{lru.New[pkb.ID, view](inodeBytes), &cfg}
-	j, err := journal.Open(journal.Config{DHT: cfg.DHT, Store: cfg.Store, Log: cfg.Log, Sign: cache.sign, Reviewer: unresolved, Demoted: cfg.demoted})
+	sending := journal.Config{DHT: cfg.DHT, Store: cfg.Store, Log: cfg.Log, Sign: cache.sign, Reviewer: unresolved, Demoted: cfg.demoted}
+	var borrowed *seat
+	if cfg.Guest {
+		borrowed = &seat{actor: actor}
+		sending.Permit = borrowed.permit
+	}
+	j, err := journal.Open(sending)
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +42,11 @@ func Open(cfg Config) (*Client, error) {
 	views := &Views{cfg: &cfg, journal: j, chunks: newChunks(&cfg, work), leases: cfg.DHT.Leases(), cache: cache}
 	work.Go(views.chunks.cacheFetched)
 	reader := &Reader{Views: views, work: work, acquiring: make(chan struct{}, MaxAsyncAcquires)}
-	return &Client{Writer{Reader: reader, actor: actor, unresolved: unresolved}}, nil
+	c := &Client{Writer{Reader: reader, actor: actor, unresolved: unresolved}}
+	if cfg.Guest {
+		c.seat, borrowed.r, borrowed.editing = borrowed, reader, func() bool { return len(c.editing.Held()) > 0 }
+	}
+	return c, nil
 }
 
 // Freeze returns a client that reads inodes from source, and blocks as c does.
@@ -67,9 +77,14 @@ func (c *Client) Start(resolve Resolver) {
 
 // Close sends what it can until ctx ends, and stops. No transaction may follow.
 func (c *Client) Close(ctx context.Context) error {
-	_, _ = c.journal.WaitAll(ctx) // what is left stays in the journal
+	degraded, err := c.journal.WaitAll(ctx) // what is left stays in the journal
+	if c.seat != nil && !degraded && err == nil {
+		_ = c.Drain(ctx) // a guest has no next start at which to resolve conflicts; members do what it leaves
+	}
 	c.work.Stop()
-	c.journal.Close()
+	if c.journal.Close(); c.seat != nil {
+		c.seat.giveBack(ctx)
+	}
 	if c.leases != nil {
 		c.leases.End(context.WithoutCancel(ctx))
 	}

@@ -47,9 +47,14 @@ type Config struct {
 	// NoLeases asks the replicas at each open and waits for them at each close.
 	// Leases are then taken only for locks and exclusive creates.
 	NoLeases bool
+	// Guest is set if Self is a guest ticket, and the disk will be thrown away. A change then succeeds only on a majority.
+	Guest bool
 }
 
-func (cfg *Config) strict() bool { return cfg.Roster.Settings().Strict }
+// strict also holds for a guest whose ticket has ended, or it would go on reading its cache as if the members were only offline.
+func (cfg *Config) strict() bool {
+	return cfg.Roster.Settings().Strict || cfg.Guest && cfg.Roster.Guests().Check(cfg.Self.ID()) != nil
+}
 
 func (cfg *Config) demoted() bool {
 	self, _ := cfg.Roster.Lookup(cfg.Self.ID())
@@ -63,6 +68,8 @@ func (cfg *Config) sealer() pkb.Writer {
 }
 
 var errStrict = errs.New(errs.Unreachable, "too few replicas are online for a strict volume")
+
+var errGuest = errs.New(errs.Unreachable, "too few replicas are online, and a guest writes only to a majority")
 
 func errNoMajority(id pkb.ID) error {
 	return errs.New(errs.Unreachable, "too few replicas of inode %s are online", id)

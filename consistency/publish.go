@@ -32,7 +32,7 @@ func (w *Writer) publish(ctx context.Context, mode Mode, hold *Hold, flush bool,
 		return w.publishStrictly(ctx, hold, ids)
 	}
 	leased := hold.Valid()
-	writeBehind := !w.cfg.NoLeases && (leased || mode == ReadYourWrites || w.cfg.DHT.Isolated()) && w.journalFits()
+	writeBehind := !w.cfg.NoLeases && !w.cfg.Guest && (leased || mode == ReadYourWrites || w.cfg.DHT.Isolated()) && w.journalFits()
 	hold.Release()
 	if !writeBehind {
 		return w.Wait(ctx, ids...)
@@ -81,7 +81,7 @@ func (w *Writer) Flush() error { return w.cfg.Store.Flush() }
 
 // Sync returns when this node's changes to some inodes are as durable as a mode promises at fsync.
 func (w *Writer) Sync(ctx context.Context, mode Mode, ids ...pkb.ID) error {
-	if mode == CloseToOpen || !w.journalFits() {
+	if mode == CloseToOpen || w.cfg.Guest || !w.journalFits() {
 		return w.Wait(ctx, ids...)
 	}
 	if i := slices.IndexFunc(ids, func(id pkb.ID) bool { return w.journal.Refusal(id) != nil }); i >= 0 {
@@ -100,8 +100,11 @@ func (w *Writer) Wait(ctx context.Context, ids ...pkb.ID) error {
 			return err
 		}
 	}
-	if err == nil && degraded && w.cfg.strict() {
-		return errStrict
+	if err == nil && degraded {
+		return w.degradedError()
+	}
+	if err == nil && w.seat != nil {
+		return w.seat.confirm(ctx)
 	}
 	return err
 }

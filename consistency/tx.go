@@ -9,6 +9,7 @@ import (
 	"p2pfs/block"
 	"p2pfs/block/pkb"
 	"p2pfs/consistency/journal"
+	"p2pfs/dht/lease"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/store"
@@ -56,6 +57,11 @@ func (w *Writer) Begin(ctx context.Context, ids ...pkb.ID) (*Tx, error) {
 	if !w.Writable() {
 		return nil, errs.ReadOnly
 	}
+	if w.seat != nil {
+		if err := w.seat.keep(ctx); err != nil {
+			return nil, err
+		}
+	}
 	unlock, err := lockAll(ctx, &w.editing, ids)
 	if err != nil {
 		return nil, err
@@ -72,6 +78,12 @@ func (tx *Tx) End() { tx.unlock() }
 func (tx *Tx) Edit(ctx context.Context, w Want) (*Edit, error) {
 	if e := tx.edits[w.ID]; e != nil {
 		return e, nil
+	}
+	// A guest's version must include those that earlier guests wrote as the same actor.
+	if tx.w.seat != nil && tx.w.leases.Until(w.ID, lease.Shared).IsZero() {
+		if err := tx.w.Confirm(ctx, w.ID); err != nil {
+			return nil, err
+		}
 	}
 	w.Lazy = true
 	v, err := tx.w.read(ctx, CloseToOpen, w)

@@ -1,6 +1,7 @@
 package consistency
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -26,6 +27,7 @@ const (
 type Writer struct {
 	*Reader
 	actor      *actor
+	seat       *seat // nil unless this node is a guest
 	unresolved *Unresolved
 
 	editing   syncutil.Locks[pkb.ID] // held by a transaction
@@ -36,13 +38,24 @@ type Writer struct {
 	roomAt   time.Time // when that was worked out
 }
 
-// Admit fails if the volume is strict, and some inodes have too few replicas online.
+// Admit fails if the volume is strict or this node a guest, and some inodes have too few replicas online.
 // It also fails once this member has been removed, as nobody would take its changes.
 func (w *Writer) Admit(ids ...pkb.ID) error {
 	if self, _ := w.cfg.Roster.Lookup(w.cfg.Self.ID()); self.Removed {
 		return errs.ReadOnly
 	}
-	if w.cfg.strict() && slices.ContainsFunc(ids, func(id pkb.ID) bool { return !w.Reachable(id) }) {
+	if err := w.degradedError(); err != nil && slices.ContainsFunc(ids, func(id pkb.ID) bool { return !w.Reachable(id) }) {
+		return err
+	}
+	return nil
+}
+
+// degradedError returns the error for a change that can't get a majority, or nil if it may go on degraded.
+func (w *Writer) degradedError() error {
+	switch {
+	case w.cfg.Guest:
+		return cmp.Or(w.cfg.Roster.Guests().Check(w.cfg.Self.ID()), errGuest)
+	case w.cfg.strict():
 		return errStrict
 	}
 	return nil

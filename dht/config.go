@@ -28,6 +28,8 @@ type Config struct {
 	Now     func() time.Time // the wall clock, which may be wrong
 	Steady  func() time.Time // the monotonic clock, which stops while the machine sleeps; nil for the time package's
 	Log     *slog.Logger
+	// Guest is set if Self is a guest: it holds no replicas, and has no part in placement, presence or collections.
+	Guest bool
 	// Run is a random number other than 0, which tells this run of the node from all others.
 	Run uint64
 	// StoreSize and CacheSize are in bytes. With a StoreSize of 0 the node holds no replicas.

@@ -26,6 +26,7 @@ import (
 	"time"
 
 	"p2pfs/block/chb"
+	"p2pfs/block/pkb"
 	"p2pfs/dht/blockstore"
 	"p2pfs/dht/internal/audit"
 	"p2pfs/dht/internal/coopcache"
@@ -73,6 +74,7 @@ type DHT struct {
 	repair    *repair.AntiEntropy
 	presence  *presence.Tracker
 	proof     proof.Config
+	guest     *guest // nil on a member
 
 	// These differ between table and routed placement.
 	locator quorum.Locator
@@ -92,7 +94,11 @@ func (d *DHT) Serve(hooks Hooks) {
 // Start begins heartbeats, anti-entropy and the agreeing on tables. It returns once it has tried the peers.
 func (d *DHT) Start() {
 	d.env.Repairs.Behind.Store(true)
-	_ = syncutil.On(d.env.Work.Context(), d.heartbeat.GreetOnce()) // a closed DHT starts nothing
+	if life, greeted := d.env.Work.Context(), d.heartbeat.GreetOnce(); d.guest != nil {
+		d.guest.awaitMajorities(life, greeted)
+	} else {
+		_ = syncutil.On(life, greeted) // a closed DHT starts nothing
+	}
 	for _, job := range d.jobs {
 		d.env.Work.Go(job)
 	}
@@ -100,6 +106,22 @@ func (d *DHT) Start() {
 
 // Close ends all work. Requests that are being served may still touch the store.
 func (d *DHT) Close() { d.env.Work.Stop() }
+
+// PutBlocks is quorum.Client's. A guest notes what it has written.
+func (d *DHT) PutBlocks(ctx context.Context, blocks []chb.Block) []Outcome {
+	if d.guest != nil {
+		return d.guest.putBlocks(ctx, blocks)
+	}
+	return d.Client.PutBlocks(ctx, blocks)
+}
+
+// PutVersions is quorum.Client's. A guest's version is refused if what it rests on has been collected.
+func (d *DHT) PutVersions(ctx context.Context, versions []*pkb.Version) []Outcome {
+	if d.guest != nil {
+		return d.guest.putVersions(ctx, versions)
+	}
+	return d.Client.PutVersions(ctx, versions)
+}
 
 // Blocks returns the node's own blocks.
 func (d *DHT) Blocks() *blockstore.Store { return d.env.Blocks }
@@ -129,9 +151,10 @@ func Found(cfg Config) error {
 // does nothing of its own accord until Start.
 func Open(cfg Config) (*DHT, error) {
 	d := &DHT{network: cfg.Network, env: &local.Env{
-		Self: cfg.Self, Key: cfg.Key, Run: cfg.Run, StoreSize: cfg.StoreSize, Roster: cfg.Roster, Store: cfg.Store, Now: cfg.Now, Log: cfg.Log,
+		Self: cfg.Self, Key: cfg.Key, Run: cfg.Run, StoreSize: cfg.StoreSize, Guest: cfg.Guest, Roster: cfg.Roster, Store: cfg.Store, Now: cfg.Now, Log: cfg.Log,
 		Work: syncutil.NewGroup(), Repairs: &local.Repairs{Bell: syncutil.NewBell()},
 	}}
+	d.env.Fence.Start(cfg.Run)
 	routed := cfg.Roster.Settings().Routed
 	for _, step := range []func(Config, bool) error{d.openLocal, d.openNetwork, d.openServices} {
 		if err := step(cfg, routed); err != nil {
@@ -152,7 +175,7 @@ func (d *DHT) openLocal(cfg Config, routed bool) (err error) {
 	if d.view, err = local.OpenView(env, cfg.Table, routed, d.hooks.rollBack); err != nil {
 		return err
 	}
-	if d.disk, err = local.OpenDisk(env, routed); err != nil {
+	if d.disk, err = local.OpenDisk(env, routed || cfg.Guest); err != nil {
 		return err
 	}
 	if salvaged, err := cfg.Store.Get(store.Salvaged.Key()); salvaged == nil {
@@ -199,13 +222,13 @@ func (d *DHT) openServices(cfg Config, routed bool) (err error) {
 		return err
 	}
 	if d.presence, err = presence.Open(presence.Config{
-		Base: base, Backlog: d.hooks.backlog, Silent: routed,
+		Base: base, Backlog: d.hooks.backlog, Silent: routed || cfg.Guest,
 		Copying: func() bool { return d.repair.Copying() }, Writers: func() map[member.ID]int64 { return leases.Granted.Writers() },
 	}); err != nil {
 		return err
 	}
 
-	asking := quorum.Config{Base: base, Verifier: d.Verifier, Router: d.router, Leases: leases.Held}
+	asking := quorum.Config{Base: base, Verifier: d.Verifier, Router: d.router, Leases: leases.Held, Busy: d.hooks.busy}
 	if routed {
 		d.locator, d.planner = quorum.ByRouting(asking), reconfig.Routed(d.env)
 	} else {
@@ -229,6 +252,10 @@ func (d *DHT) openServices(cfg Config, routed bool) (err error) {
 		Locator: d.locator, Surveyor: d.Surveyor, Keep: d.Keep, Fetch: d.Fetch, User: d.hooks.user,
 	})
 	d.jobs = slices.Insert(d.jobs, 0, d.heartbeat.Run, d.repair.Run)
+	if cfg.Guest {
+		d.guest = &guest{Base: base, client: d.Client, keeper: d.Keeper, leases: leases.Held}
+		d.jobs = []func(context.Context){d.heartbeat.Run, leases.FollowOwners}
+	}
 
 	// These are the calls from lower parts up to higher ones.
 	d.net.Clock, d.net.Admit = leases.Held.Now, d.heartbeat.Admit

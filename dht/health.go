@@ -96,10 +96,14 @@ func (d *DHT) Health() Health {
 	return h
 }
 
-// Peers returns every member that this node knows of.
+// Peers returns every member that this node knows of. A guest adds itself.
 func (d *DHT) Peers() (out []Peer) {
 	t, self, twinned := d.view.Table(), -1, false
-	for i, m := range d.env.Roster.Members() {
+	members := d.env.Roster.Members()
+	if own, _ := d.env.Roster.Lookup(d.env.Self); own.Guest() {
+		members = append(slices.Clip(members), own)
+	}
+	for i, m := range members {
 		p := d.peers.Get(m.ID)
 		twinned = twinned || p.Report.Twins && !p.Down()
 		if m.ID == d.env.Self {

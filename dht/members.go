@@ -80,6 +80,18 @@ func (d *DHT) Cutoff(ctx context.Context, without member.ID) int64 {
 	return cutoff
 }
 
+// Clocks returns the earliest and the latest of the clocks of the members that are online. It fails if none answers.
+func (d *DHT) Clocks(ctx context.Context) (earliest, latest time.Time, err error) {
+	var stamps []int64
+	for _, c := range survey.Clock.Broadcast(ctx, d.net, d.peers.OnlineNeighbours(math.MaxInt), d.view.Table(), new(survey.ClockRequest)).Replies(ctx) {
+		stamps = append(stamps, c.Now.Stamp)
+	}
+	if len(stamps) == 0 {
+		return earliest, latest, errs.New(errs.Unreachable, "no member answers")
+	}
+	return time.Unix(0, slices.Min(stamps)), time.Unix(0, slices.Max(stamps)), nil
+}
+
 // PublishRemoval publishes a member's removal. With rescue, it starts a new log of tables if the rest can't agree on one.
 func (d *DHT) PublishRemoval(ctx context.Context, removal []byte, rescue bool) error {
 	if err := d.env.Roster.Import([][]byte{removal}); err != nil {

@@ -24,6 +24,13 @@ func newEndpoint(m *Machine, roster *member.Roster) *endpoint {
 func (e *endpoint) close(unpowered bool) {
 	e.unpowered.Store(unpowered)
 	e.end()
+	if e.machine.ticket != nil && !unpowered { // its peers see its connections close
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		for _, peer := range e.met {
+			peer.roster.Guests().Gone(e.machine.ID)
+		}
+	}
 }
 
 // Serve implements transport.Network.
@@ -88,10 +95,16 @@ func (e *endpoint) admit(peer *endpoint) bool {
 	if before != peer && e.roster != peer.roster {
 		_ = e.roster.ImportUntrusted(peer.roster.Chain(m.ID)) // the look-up below decides
 	}
+	certified := m.ID
+	if pass := peer.roster.Guests().OwnPass(); pass != nil {
+		if certified = pass.Ticket; before != peer || !e.roster.MayConnect(m.ID) {
+			_ = e.roster.Guests().Admit(m.ID, *pass) // likewise
+		}
+	}
 	described, known := e.roster.Lookup(m.ID)
 	if !known || described.Expired(e.machine.Now()) {
-		if described.Removed {
-			_ = peer.roster.ImportUntrusted(e.roster.ProofOfRemoval(m.ID)) // a refusal either way
+		if proof := e.roster.ProofOfRemoval(certified); proof != nil {
+			_ = peer.roster.ImportUntrusted(proof) // a refusal either way
 		}
 		return false
 	}

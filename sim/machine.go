@@ -41,6 +41,9 @@ func (m *Machine) config(roster *member.Roster, disk store.Store, network transp
 		Self: m.self, Roster: roster, Store: disk, Network: network, Now: m.Now, Steady: m.steady, Rand: random,
 		Log: m.world.cfg.Log.With("node", m.name()), StoreSize: storeSize, CacheSize: cacheSize, Table: m.world.table,
 	}
+	if m.ticket != nil {
+		cfg.Ticket, cfg.StoreSize = m.ticket, 0
+	}
 	if tune := m.world.cfg.Tune; tune != nil {
 		tune(m.Index, &cfg)
 	}
@@ -48,6 +51,10 @@ func (m *Machine) config(roster *member.Roster, disk store.Store, network transp
 }
 
 func (m *Machine) describe(cfg node.Config) error {
+	if m.ticket != nil {
+		cfg.Roster.Guests().Enter(*m.ticket, m.ID)
+		return nil
+	}
 	return cfg.Roster.Describe(m.self, member.Profile{Name: m.name(), StoreSize: cfg.StoreSize}, m.Now())
 }
 

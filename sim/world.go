@@ -70,7 +70,8 @@ type Machine struct {
 
 	world     *World
 	self      member.Identity
-	position  [32]byte // in Kademlia's key space
+	ticket    *member.Identity // if it is a guest
+	position  [32]byte         // in Kademlia's key space
 	skew      atomic.Int64
 	upgrades  atomic.Int32
 	suspended atomic.Pointer[suspension]

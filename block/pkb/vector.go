@@ -36,6 +36,14 @@ func (v Vector) Covers(d Dot) bool {
 	return d.N == 0 || found && v[i].N >= d.N
 }
 
+// Count returns an actor's latest count, or 0.
+func (v Vector) Count(actor Actor) uint64 {
+	if i, found := v.find(actor); found {
+		return v[i].N
+	}
+	return 0
+}
+
 // Includes reports whether v covers all of o.
 func (v Vector) Includes(o Vector) bool {
 	return !slices.ContainsFunc(o, func(d Dot) bool { return !v.Covers(d) })

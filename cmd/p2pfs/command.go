@@ -20,6 +20,8 @@ type failure struct{ error }
 // call is one run of a command.
 type call struct {
 	home   home.Dir
+	noHome error  // why home is empty; only under guestAction
+	ticket string // a guest's, which takes the place of the home; likewise
 	args   []string
 	json   bool            // --json was given
 	client *control.Client // nil until connect
@@ -29,7 +31,35 @@ type call struct {
 type body = func(*cobra.Command, []string) error
 
 // action makes a command's body. A command without Args takes no arguments.
+// If no node runs in the default home, but a guest's mount with the ticket in the environment does, the command is for that.
 func action(run func(*call) error) body {
+	return anyAction(func(c *call, homeGiven bool) error {
+		if !homeGiven && (c.noHome != nil || !c.home.Locked()) {
+			if dir := guestMount(); dir != "" {
+				c.home, c.noHome = dir, nil
+			}
+		}
+		if c.noHome != nil {
+			return c.noHome
+		}
+		return run(c)
+	})
+}
+
+// guestAction is action for a command that needs no home if the environment has a guest's ticket. --home overrides that.
+func guestAction(run func(*call) error) body {
+	return anyAction(func(c *call, homeGiven bool) (err error) {
+		if !homeGiven {
+			c.ticket, err = guestTicket(c.home)
+		}
+		if err != nil {
+			return err
+		}
+		return run(c)
+	})
+}
+
+func anyAction(run func(c *call, homeGiven bool) error) body {
 	return func(cmd *cobra.Command, args []string) error {
 		if cmd.Args == nil && len(args) > 0 {
 			return fmt.Errorf("%s takes no arguments, only flags", cmd.Name())
@@ -38,10 +68,9 @@ func action(run func(*call) error) body {
 		if flag.Changed && flag.Value.String() == "" {
 			return errors.New("--home is empty: name a folder")
 		}
-		dir, err := home.Find(flag.Value.String())
-		if err == nil {
-			err = run(&call{home: dir, args: args, json: wantsJSON(cmd)})
-		}
+		c := &call{args: args, json: wantsJSON(cmd)}
+		c.home, c.noHome = home.Find(flag.Value.String())
+		err := run(c, flag.Changed)
 		if _, mistyped := errors.AsType[*search.Mistake](err); err == nil || mistyped {
 			return err
 		}
@@ -72,6 +101,9 @@ func wantsJSON(cmd *cobra.Command) bool {
 
 // connect finds the running node, once.
 func (c *call) connect() (err error) {
+	if c.noHome != nil {
+		return c.noHome
+	}
 	if c.client == nil {
 		c.client, err = control.Connect(c.home)
 	}

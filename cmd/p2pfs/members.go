@@ -4,49 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"time"
 
 	"github.com/mattn/go-isatty"
 	"github.com/spf13/cobra"
 
 	"p2pfs/internal/daemon/control"
 	"p2pfs/internal/net/netaddr"
-	"p2pfs/internal/units"
 )
-
-func inviteCommand() *cobra.Command {
-	request := control.InviteRequest{Role: "writer", ValidFor: 24 * time.Hour}
-	cmd := &cobra.Command{
-		Use:   "invite",
-		Short: "Print a ticket that lets one more machine join",
-		Long: `Invite prints a ticket, which works once. Whoever has it can join, so send it
-privately. This node must be running when the ticket is used. The new machine must
-be able to connect to it, or to a member that it is connected to. If only the new
-machine accepts connections, as when a laptop invites a server, name it with --to.
-
-A reader reads files, and a writer also changes them. An admin also invites and
-removes members. A storage member holds encrypted replicas, and can't read them.`,
-		Example: `  p2pfs invite
-  p2pfs invite --role storage --expires 10m | ssh nas p2pfs serve --join - --background
-  p2pfs invite --role storage --to vps.example.org | ssh vps.example.org p2pfs serve --join - --background`,
-		RunE: asking(control.Invite, &request, func(_ *call, ticket string) error {
-			if request.To != "" {
-				say(fmt.Sprintf("This node now dials %s until the ticket is used there, with `p2pfs serve --join TICKET` or `p2pfs mount DIR --join TICKET`.", request.To))
-			}
-			say(fmt.Sprintf("This ticket lets one machine join as %s, until %s.", request.Role, units.LocalTime(time.Now().Add(request.ValidFor))))
-			return show(ticket)
-		}),
-	}
-	cmd.Flags().Var(choice(&request.Role, "admin", "writer", "reader", "storage"), "role",
-		"the new member's `ROLE`: admin, writer, reader or storage")
-	cmd.Flags().Var(value{set: func(text string) error {
-		_, err := netaddr.ParseHost(text)
-		request.To = text
-		return err
-	}}, "to", "connect to the new machine at this `HOST` or HOST:PORT, where it waits")
-	cmd.Flags().Var(duration(&request.ValidFor, time.Second), "expires", "the ticket works for this `DURATION`")
-	return cmd
-}
 
 func leaveCommand() *cobra.Command {
 	return &cobra.Command{

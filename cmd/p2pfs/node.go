@@ -42,20 +42,29 @@ func unmountCommand() *cobra.Command {
 		Aliases: []string{"umount"},
 		Short:   "Take one mount away, and leave the node running",
 		Long: `Unmount takes one mount away. It also clears the mount of a node that was killed.
+A guest ends with its mount, and leaves an ordinary folder.
 
-The folder stays sealed: a save into it fails, instead of going to the local
+A member's folder stays sealed: a save into it fails, instead of going to the local
 disk. --unseal makes it an ordinary folder again, also if it isn't mounted.`,
 		Example: `  p2pfs unmount ~/shared
   p2pfs unmount ~/shared --unseal && rmdir ~/shared`,
 		Args: oneFolder,
-		RunE: action(func(c *call) (err error) {
+		RunE: anyAction(func(c *call, _ bool) (err error) {
 			if request.Dir, err = home.Resolve(c.args[0]); err != nil {
 				return err
 			}
+			guest, isGuest := home.GuestMounts()[request.Dir]
+			if isGuest {
+				c.home, c.noHome = guest, nil
+			}
 			note, err := ask(c, control.Unmount, request)
-			if errors.Is(err, control.ErrNoNode) {
+			switch {
+			case isGuest && err == nil:
+				c.client.AwaitExit()
+			case errors.Is(err, control.ErrNoNode), c.client == nil && mount.Dead(request.Dir):
 				note, err = daemon.ClearDeadMount(c.home, request.Dir)
 			}
+			home.ClearDeadGuests()
 			err = tell(note, err)
 			if !unseal || err != nil && errs.KindOf(err) != errs.NotExist {
 				return err

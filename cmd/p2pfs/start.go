@@ -58,6 +58,10 @@ func (s *starter) start(c *call) (err error) {
 			return errors.New("stdin holds no ticket: get one with `p2pfs invite` on an admin's machine")
 		}
 	}
+	if c.ticket != "" && s.Ticket == "" {
+		s.Ticket = c.ticket
+		return s.run("")
+	}
 	switch err := c.connect(); {
 	case err == nil && s.Dir == "":
 		return fmt.Errorf("a node (process %d) is already running in the home %s: "+
@@ -67,7 +71,12 @@ func (s *starter) start(c *call) (err error) {
 	case !errors.Is(err, control.ErrNoNode):
 		return err
 	}
-	opts := daemon.Options{Home: c.home, MountRequest: s.MountRequest}
+	return s.run(c.home)
+}
+
+// run runs a node in a home, or with none a guest.
+func (s *starter) run(dir home.Dir) (err error) {
+	opts := daemon.Options{Home: dir, MountRequest: s.MountRequest}
 	if path := os.Getenv("P2PFS_CPU_PROFILE"); path != "" {
 		if opts.CPUProfile, err = home.Resolve(path); err != nil {
 			return err
@@ -90,13 +99,16 @@ func mountCommand() *cobra.Command {
 If the node is running already, it adds the mount and returns.
 
 With an empty home and no --join, it makes a new volume. The home remembers
-every flag but --join, --background, --allow-other, --at and --again.`,
+every flag but --join, --background, --allow-other, --at and --again.
+
+With a ticket from p2pfs invite --guest in P2PFS_TICKET, and no --home or --join, it
+mounts as a guest. That needs no home, and ends when the folder is unmounted.`,
 		Example: `  p2pfs mount ~/shared --background
   p2pfs mount ~/shared --join TICKET --name laptop --store-size 0
   p2pfs mount ~/then --at "2h ago"              # the past, read-only
   p2pfs --home ~/.photos-home mount ~/photos    # a second volume`,
 		Args: oneFolder,
-		RunE: action(func(c *call) (err error) {
+		RunE: guestAction(func(c *call) (err error) {
 			if s.Dir, err = home.Resolve(c.args[0]); err != nil {
 				return err
 			}
@@ -133,6 +145,6 @@ func detachedCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:    daemon.DetachedCommand,
 		Hidden: true,
-		RunE:   action(func(*call) error { return daemon.RunDetached(os.Stdin, os.Stdout) }),
+		RunE:   anyAction(func(*call, bool) error { return daemon.RunDetached(os.Stdin, os.Stdout) }),
 	}
 }

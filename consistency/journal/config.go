@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"context"
 	"log/slog"
 
 	"p2pfs/block/pkb"
@@ -26,4 +27,6 @@ type Config struct {
 	Sign func(*pkb.Version) (*pkb.Version, error)
 	// Demoted, if set, reports whether this member has lost the right to write. Its entries then stay.
 	Demoted func() bool
+	// Permit, if set, says why a batch may not be sent now. Otherwise sent is called once it has been.
+	Permit func(context.Context) (sent func(), err error)
 }

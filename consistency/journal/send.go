@@ -152,6 +152,15 @@ func (j *Journal) put(ctx context.Context, b *batch, request func(context.Contex
 	if j.cfg.Demoted != nil && j.cfg.Demoted() {
 		return slices.Repeat([]dht.Outcome{{Refused: errs.New(errs.Denied, "this machine may no longer write")}}, len(b.entries))
 	}
+	if j.cfg.Permit != nil {
+		sent, err := j.cfg.Permit(ctx)
+		if errs.KindOf(err) == errs.Unreachable {
+			return make([]dht.Outcome, len(b.entries))
+		} else if err != nil {
+			return slices.Repeat([]dht.Outcome{{Refused: err}}, len(b.entries))
+		}
+		defer sent()
+	}
 	outcomes, err := request(ctx, b.entries)
 	if err == nil {
 		return outcomes

@@ -1,6 +1,7 @@
 package lease
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -30,6 +31,7 @@ func (t *tableState) cutOffAll(ids []member.ID, now time.Time) {
 		if t.isCutOff(id, now) {
 			continue
 		}
+		maps.DeleteFunc(t.cutOffs, func(_ member.ID, c cutOff) bool { return now.Sub(c.until) >= cutOffMemory })
 		c := cutOff{member: id}
 		if last := t.cutOffs[id]; now.Sub(last.until) < cutOffMemory {
 			c.earlier = min(last.earlier+1, len(cutOffFor)-1)

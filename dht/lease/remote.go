@@ -85,3 +85,8 @@ func (r *replica) restart(token uint64, now Instant) {
 		return s.void
 	})
 }
+
+// Since returns how long after an earlier instant this one is, by the clock that says more.
+func (i Instant) Since(earlier Instant) time.Duration {
+	return max(i.steady.Sub(earlier.steady), i.wall.Sub(earlier.wall))
+}

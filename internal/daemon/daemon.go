@@ -23,7 +23,7 @@ import (
 
 // Options is one start of a node.
 type Options struct {
-	Home home.Dir
+	Home home.Dir // empty for a guest
 	control.MountRequest
 	CPUProfile string // an absolute path, or empty
 	NoCreate   bool   // a home that has no volume is an error, unless there is a ticket
@@ -57,7 +57,8 @@ type daemon struct {
 	log     *slog.Logger
 	server  *control.Server
 	self    member.Identity
-	flags   home.Flags // with the defaults filled in
+	guest   *member.Identity // the ticket's key, if the node is a guest
+	flags   home.Flags       // with the defaults filled in
 	listen  []string
 	store   store.Store
 	roster  *member.Roster

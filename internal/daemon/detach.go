@@ -35,6 +35,10 @@ func Detach(opts Options, notice func(line string)) error {
 	if err != nil {
 		return fmt.Errorf("can't start a background process (%w): run without --background", err)
 	}
+	advice := "see " + opts.Home.LogFile()
+	if opts.Home == "" {
+		advice = "run without --background to see why"
+	}
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	defer signal.Stop(signals)
@@ -44,7 +48,7 @@ func Detach(opts Options, notice func(line string)) error {
 			var r report
 			switch err := lines.Decode(&r); {
 			case err != nil:
-				done <- errs.New(errs.IO, "the node ended while starting (%v): see %s", child.Wait(), opts.Home.LogFile())
+				done <- errs.New(errs.IO, "the node ended while starting (%v): %s", child.Wait(), advice)
 			case r.Error != "":
 				_ = child.Wait()
 				done <- errs.New(errs.IO, "%s", r.Error)
@@ -63,7 +67,7 @@ func Detach(opts Options, notice func(line string)) error {
 	case <-signals:
 		err = errs.New(errs.Interrupted, "interrupted: the node is stopping")
 	case <-time.After(startTimeout):
-		err = errs.New(errs.IO, "the node wasn't ready after %v and is stopping: see %s", startTimeout, opts.Home.LogFile())
+		err = errs.New(errs.IO, "the node wasn't ready after %v and is stopping: %s", startTimeout, advice)
 	}
 	if child.Process.Signal(syscall.SIGTERM) != nil {
 		_ = child.Process.Kill()
@@ -76,7 +80,10 @@ func spawn(opts Options) (*exec.Cmd, io.Reader, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	child := exec.Command(self, "--home", string(opts.Home), DetachedCommand)
+	child := exec.Command(self, DetachedCommand)
+	if opts.Home != "" { // for whoever lists the processes
+		child.Args = []string{self, "--home", string(opts.Home), DetachedCommand}
+	}
 	child.Dir = filepath.VolumeName(self) + string(filepath.Separator)
 	isolate(child)
 	in, err := child.StdinPipe()

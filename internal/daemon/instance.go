@@ -10,7 +10,9 @@ import (
 
 	"p2pfs/internal/daemon/control"
 	"p2pfs/internal/daemon/home"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/node"
+	"p2pfs/internal/node/status"
 	"p2pfs/internal/store"
 	"p2pfs/internal/syncutil"
 )
@@ -62,6 +64,15 @@ func launch(ctx context.Context, opts Options, out Output, remounts []control.Mo
 func (i *Instance) open(opts Options, useLog func(*slog.Logger, *home.Log)) error {
 	d := i.d
 	ticket, err := parseTicket(opts.Ticket)
+	if err == nil {
+		err = checkKindOfTicket(opts.Home, ticket)
+	}
+	if err == nil && opts.Home == "" {
+		d.guest = new(ticket.Key())
+		if opts.Home, err = home.NewGuest(d.guest.ID()); err == nil {
+			i.closers = append(i.closers, opts.Home.RemoveGuest)
+		}
+	}
 	if err == nil && opts.Dir != "" {
 		err = opts.Home.CheckApart(opts.Dir)
 	}
@@ -86,7 +97,11 @@ func (i *Instance) open(opts Options, useLog func(*slog.Logger, *home.Log)) erro
 		return err
 	}
 	i.closers = append(i.closers, d.server.Close)
-	return d.start(opts, ticket)
+	madeDir, err := d.start(opts, ticket)
+	if madeDir && d.guest != nil {
+		i.closers = append(i.closers, func() { _ = os.Remove(opts.Dir) })
+	}
+	return err
 }
 
 func newLogger(file, warnings io.Writer) *slog.Logger {
@@ -103,9 +118,15 @@ func newLogger(file, warnings io.Writer) *slog.Logger {
 // run waits until the node is to stop, and stops it.
 func (i *Instance) run() {
 	d := i.d
-	d.awaitEnd()
+	if d.guest == nil {
+		d.awaitEnd()
+	}
+	<-d.life.Done()
 	i.remounts = d.mounts.requests()
 	d.unsent, d.stopErr = d.shutDown()
+	if d.guest != nil && d.unsent > 0 && d.stopErr == nil {
+		d.stopErr = errs.New(errs.Unreachable, "changes to %s haven't reached a majority of their replicas, and may be lost with this guest", status.Files(d.unsent))
+	}
 	d.log.Info("stopped", "unsent", d.unsent, "err", d.stopErr)
 	close(d.stopped)
 	i.release()
@@ -145,7 +166,8 @@ func (i *Instance) Home() home.Dir { return i.d.home.Dir }
 func (i *Instance) Stopping() <-chan struct{} { return i.d.life.Done() }
 
 // Close unmounts, saves open files, tries for some seconds to send what is left, and frees the home. It returns how many
-// files have changes that haven't reached a majority. A member sends those at its next start. Close may be called again.
+// files have changes that haven't reached a majority. A member sends those at its next start, and for a guest
+// they are an error. Close may be called again.
 func (i *Instance) Close() (unsent int, err error) {
 	i.d.stopAsked.Store(true)
 	i.d.end()

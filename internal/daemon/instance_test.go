@@ -10,6 +10,7 @@ import (
 	"p2pfs/internal/daemon/control"
 	"p2pfs/internal/daemon/home"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
 )
 
 // startAt starts a node that listens on the loopback address, and stops it with the test.
@@ -72,5 +73,39 @@ func TestInstancesShareAProcess(t *testing.T) {
 	}
 	if got, want := startAt(t, dir, "").Node().Status().Volume, second.Node().Status().Volume; got != want {
 		t.Errorf("the home has opened the volume %s, and not %s", got, want)
+	}
+}
+
+func TestAGuestInstanceLeavesNothingBehind(t *testing.T) {
+	first := startAt(t, home.Dir(t.TempDir()), "")
+	var opts Options
+	opts.Ticket = askOf(t, first, control.InviteGuest, control.GuestRequest{Role: member.Reader, ValidFor: time.Hour}).Answer.Ticket
+	temp := t.TempDir()
+	t.Setenv("TMPDIR", temp)
+
+	killed, err := home.NewGuest(member.ID{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	h, err := home.Open(killed)
+	if err != nil {
+		t.Fatal(err)
+	}
+	h.Close()
+
+	began := time.Now()
+	guest, err := Start(t.Context(), opts, Output{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Logf("the guest's start took %v", time.Since(began))
+	if s := askOf(t, guest, control.GetStatus, control.None{}); s.Role != "reader" || s.Degraded || len(s.Listen) > 0 {
+		t.Errorf("the guest's status is %+v", s)
+	}
+	if _, err := guest.Close(); err != nil {
+		t.Error(err)
+	}
+	if left, _ := os.ReadDir(temp); len(left) > 0 {
+		t.Errorf("%s is left", left[0].Name())
 	}
 }

@@ -38,6 +38,8 @@ type mountTable struct {
 	life    context.Context
 	home    *home.Home
 	options mount.Options // what all mounts have in common
+	// lastGone is set for a guest, which seals no folder, and is called when no mount is left.
+	lastGone func()
 
 	changing sync.Mutex // puts mounts and unmounts in order; nothing else waits for it
 
@@ -167,7 +169,7 @@ func (t *mountTable) mountPast(n *node.Node, r control.MountRequest) (note strin
 // attach mounts fs and enters it in the table.
 func (t *mountTable) attach(fs *vfs.FS, m control.Mount) (warning string, err error) {
 	opts := t.options
-	opts.AllowOther, opts.Seal = m.AllowOther, m.At.IsZero() // nobody saves into the past
+	opts.AllowOther, opts.Seal = m.AllowOther, m.At.IsZero() && t.lastGone == nil // nobody saves into the past
 	point, err := mount.Mount(m.Dir, fs, opts)
 	if err != nil {
 		return "", err
@@ -182,6 +184,13 @@ func (t *mountTable) attach(fs *vfs.FS, m control.Mount) (warning string, err er
 	t.byDir[m.Dir] = &mounted{m, point}
 	if m.At.IsZero() {
 		t.last = m.Dir
+	}
+	if t.lastGone != nil {
+		go func() {
+			if <-point.Ended(); len(t.live()) == 0 {
+				t.lastGone()
+			}
+		}()
 	}
 	return warning, nil
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"p2pfs/internal/daemon/control"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/syncutil"
 )
 
@@ -15,26 +16,33 @@ func (d *daemon) route() {
 
 	serve(d, control.GetStatus, d.status)
 	serve(d, control.AddMount, d.mount)
-	serve(d, control.Unmount, d.mounts.unmount)
+	if d.guest != nil {
+		control.Unmount.Handle(d.server, d.unmountGuest)
+	} else {
+		serve(d, control.Unmount, d.mounts.unmount)
+	}
 	serve(d, control.Sync, d.sync)
-	serve(d, control.Pause, d.pause)
-	serve(d, control.Resume, d.resume)
-	serve(d, control.Doctor, d.examine)
+	serveMember(d, control.Pause, d.pause)
+	serveMember(d, control.Resume, d.resume)
+	serveMember(d, control.Doctor, d.examine)
 	serve(d, control.OpenPage, d.openPage)
 	serve(d, control.ClosePage, d.closePage)
 
 	n := d.node
-	serve(d, control.Invite, d.net.invite)
+	serveMember(d, control.Invite, d.net.invite)
+	serveMember(d, control.InviteGuest, d.inviteGuest)
+	serveMember(d, control.GuestTickets, d.guestTickets)
+	serveMember(d, control.Revoke, d.revoke)
 	serve(d, control.ConnectTo, d.connect)
-	serve(d, control.Leave, d.leave)
-	serve(d, control.Remove, d.remove)
-	serve(d, control.Set, d.set)
-	serve(d, control.SetRole, d.setRole)
-	serve(d, control.NewKey, d.newRecoveryKey)
-	serve(d, control.Cancel, d.cancel)
-	serve(d, control.Purge, d.purge)
-	serve(d, control.Collect, n.Collector.Run)
-	serve(d, control.Check, n.Check)
+	serveMember(d, control.Leave, d.leave)
+	serveMember(d, control.Remove, d.remove)
+	serveMember(d, control.Set, d.set)
+	serveMember(d, control.SetRole, d.setRole)
+	serveMember(d, control.NewKey, d.newRecoveryKey)
+	serveMember(d, control.Cancel, d.cancel)
+	serveMember(d, control.Purge, d.purge)
+	serveMember(d, control.Collect, n.Collector.Run)
+	serveMember(d, control.Check, n.Check)
 
 	d.clients = syncutil.NewGroup()
 	d.server.HandleFiles(d.clients, n.Volume)
@@ -43,23 +51,23 @@ func (d *daemon) route() {
 	serve(d, control.History, with(n.Volume, f.history))
 	serve(d, control.Trash, with(n.Volume, f.trash))
 	serve(d, control.Restore, with(n.Volume, f.restore))
-	serve(d, control.Undo, with(n.Volume, f.undo))
+	serveMember(d, control.Undo, with(n.Volume, f.undo))
 	serve(d, control.Snapshots, with(n.Volume, snapshots))
-	serve(d, control.TakeSnapshot, with(n.Volume, takeSnapshot))
-	serve(d, control.DeleteSnapshot, with(n.Volume, deleteSnapshot))
+	serveMember(d, control.TakeSnapshot, with(n.Volume, takeSnapshot))
+	serveMember(d, control.DeleteSnapshot, with(n.Volume, deleteSnapshot))
 	serve(d, control.Conflicts, f.conflicts)
 	serve(d, control.Settle, with(n.Volume, f.settle))
 
-	serve(d, control.Pin, with(n.Pins, f.pin))
-	serve(d, control.Unpin, with(n.Pins, f.unpin))
+	serveMember(d, control.Pin, with(n.Pins, f.pin))
+	serveMember(d, control.Unpin, with(n.Pins, f.unpin))
 	serve(d, control.Pins, with(n.Pins, f.pins))
 	serve(d, control.Search, with(n.Index, f.search))
 	control.Watch.Handle(d.server, d.watch)
 	serve(d, control.Tag, with(n.Volume, f.tag))
 	serve(d, control.ListTags, with(n.Index, listTags))
-	serve(d, control.AddSeed, with(n.Seeds, addSeed))
+	serveMember(d, control.AddSeed, with(n.Seeds, addSeed))
 	serve(d, control.Seeds, with(n.Seeds, listSeeds))
-	serve(d, control.ShareSeed, with(n.Seeds, shareSeed))
+	serveMember(d, control.ShareSeed, with(n.Seeds, shareSeed))
 	serve(d, control.ForgetSeed, with(n.Seeds, forgetSeed))
 	serve(d, control.ReadRecipe, with(n.Volume, f.recipe))
 }
@@ -78,6 +86,16 @@ func serve[In, Out any](d *daemon, route control.Route[In, Out], answer control.
 		}
 		return out, err
 	})
+}
+
+// serveMember is serve for a route that a guest refuses.
+func serveMember[In, Out any](d *daemon, route control.Route[In, Out], answer control.Handler[In, Out]) {
+	if d.guest != nil {
+		answer = func(context.Context, In, control.Progress) (out Out, err error) {
+			return out, errs.New(errs.Denied, "a guest can't do that: run the command on a member's machine")
+		}
+	}
+	serve(d, route, answer)
 }
 
 // with hands a handler a part of the node that not every member has, such as one that needs the keys.

@@ -63,7 +63,7 @@ func Run(opts Options, out Output) error {
 			d.tellSystemd(systemd.SdNotifyStopping)
 		}
 		<-i.closed
-		if unwatch(); d.unsent > 0 {
+		if unwatch(); d.stopWarning() != "" {
 			d.out.Notice("Warning: " + d.stopWarning())
 		}
 		if !d.restarts() || signalled.Err() != nil {

@@ -35,14 +35,17 @@ type startup struct {
 	joined  bool
 }
 
-// start makes every check that can fail before it makes a volume or spends a ticket.
-func (d *daemon) start(opts Options, ticket *invite.Ticket) error {
+// start makes every check that can fail before it makes a volume or spends a ticket. It reports whether it has made the mount's folder.
+func (d *daemon) start(opts Options, ticket *invite.Ticket) (madeDir bool, err error) {
 	s := &startup{daemon: d, Options: opts, ticket: ticket}
-	for _, step := range []func() error{
-		s.openVolume, s.checkMount, s.resolveFlags, s.listenForMetrics, s.gainVolume, s.remember, s.startNetwork, s.startNode, s.mountDir,
-	} {
+	steps := []func() error{s.openVolume, s.checkMount, s.resolveFlags, s.listenForMetrics, s.gainVolume, s.remember, s.startNetwork, s.startNode, s.mountDir}
+	if d.guest != nil {
+		visit := func() error { return d.visit(*ticket) }
+		steps = []func() error{s.resolveGuestFlags, s.checkMount, s.listenForMetrics, visit, s.startNetwork, s.startNode, s.checkAdmitted, s.mountDir}
+	}
+	for _, step := range steps {
 		if err := step(); err != nil {
-			return s.undo(err)
+			return false, s.undo(err)
 		}
 	}
 	d.log.Info("started", "volume", d.roster.Volume(), "node", d.self.ID(), "listen", d.listen)
@@ -53,13 +56,15 @@ func (d *daemon) start(opts Options, ticket *invite.Ticket) error {
 	if s.joined {
 		d.out.Notice(fmt.Sprintf("Joined the volume %s as %s.", d.roster.Volume(), d.member().Role))
 	}
-	if status := d.node.Status(); status.Removed {
+	if d.guest != nil {
+		d.background.Go(d.watchTicket)
+	} else if status := d.node.Status(); status.Removed {
 		d.out.Notice(status.Verdict)
 	} else if status.Paused {
 		d.out.Notice("This node is still paused: `p2pfs resume` brings it online.")
 	}
 	d.out.Notice(s.note)
-	return nil
+	return s.madeDir, nil
 }
 
 // openVolume opens the store, if the home has a volume.
@@ -148,6 +153,19 @@ func (s *startup) resolveFlags() (err error) {
 	return err
 }
 
+// resolveGuestFlags has the home remember only the mount, by which commands find it.
+func (s *startup) resolveGuestFlags() (err error) {
+	var ignored string
+	if s.flags, ignored, err = guestFlags(s.Flags, s.Home); err != nil {
+		return err
+	}
+	if ignored != "" {
+		s.out.Notice(fmt.Sprintf("Warning: --%s has no effect on a guest.", ignored))
+	}
+	s.listen = []string{}
+	return s.home.Remember(home.Memory{LastMount: s.Dir})
+}
+
 // listenForMetrics fails the start only for an address that this command gave: one that was remembered must not keep the files away.
 func (s *startup) listenForMetrics() (err error) {
 	if s.flags.Metrics == MetricsOff {
@@ -212,15 +230,17 @@ func (s *startup) startNode() (err error) {
 	changed := s.net.AddrsChanged()
 	profile := member.Profile{StoreSize: *s.flags.StoreSize}
 	s.describe(&profile)
-	if err := s.roster.Describe(s.self, profile, time.Now()); err != nil {
-		return err
+	if s.guest == nil {
+		if err := s.roster.Describe(s.self, profile, time.Now()); err != nil {
+			return err
+		}
 	}
 	s.mounts = &mountTable{
 		life: s.life, home: s.home, options: mount.Options{Name: s.Home.Label(), Log: s.log},
 		byDir: map[string]*mounted{}, last: s.memory.LastMount,
 	}
 	cfg := node.Config{
-		Self: s.self, Roster: s.roster, Store: s.store, Network: s.net.Host,
+		Self: s.self, Ticket: s.guest, Roster: s.roster, Store: s.store, Network: s.net.Host,
 		Now: time.Now, Rand: rand.Reader, Log: s.log, Folder: seed.Local(s.mounts.unseedable()),
 		StoreSize: *s.flags.StoreSize, CacheSize: *s.flags.CacheSize, NoLeases: !*s.flags.Leases, Upkeep: true,
 		RepairAfter: s.flags.RepairAfter, NoSharing: !*s.flags.ShareCache, ShareLimit: *s.flags.ShareLimit,
@@ -233,6 +253,11 @@ func (s *startup) startNode() (err error) {
 	}
 	if s.node, err = node.Open(cfg); err != nil {
 		return err
+	}
+	if s.guest != nil {
+		s.mounts.lastGone = s.end
+		s.node.Start()
+		return nil
 	}
 	s.background.Go(func() { s.keepDescribing(changed) })
 	s.background.Go(s.keepBackup)

@@ -37,7 +37,7 @@ func (d *daemon) shutDown() (unsent int, err error) {
 
 // stopWarning says what a node that has stopped has left unsent, if anything.
 func (d *daemon) stopWarning() string {
-	if d.unsent == 0 {
+	if d.unsent == 0 || d.guest != nil {
 		return ""
 	}
 	return fmt.Sprintf("%d of this node's changes haven't reached enough other members. "+

@@ -51,7 +51,7 @@ func (s *state) unwanted(rec *record, untrusted bool) bool {
 		return false
 	case rec.Kind == kindKey && !untrusted && s.staysVoid(rec):
 		return false
-	case rec.Kind == kindCancel && s.now != 0 && s.cancelsSettled(rec):
+	case rec.Kind == kindCancel && s.now != 0 && s.cancelsSettled(rec), s.superseded(rec):
 		return true
 	}
 	return (untrusted || rec.takesAway() || rec.Kind == kindKey) && s.void(rec)
@@ -81,6 +81,9 @@ func (s *state) takeAll(records []*record, untrusted bool, b *store.Batch) (refu
 
 // authorized reports whether rec's signer has ever had the right to make it. That never ceases to be so.
 func (s *state) authorized(rec *record) bool {
+	if s.members[rec.Signer].Guest() || rec.Kind == kindRole && s.members[rec.Subject].Guest() {
+		return false
+	}
 	signer := s.members[rec.Signer].Highest
 	if s.isKey(rec.Signer) && rec.Kind != kindProfile {
 		signer = Admin
@@ -151,11 +154,13 @@ func (s *state) interpret(rec, old *record, overrules bool) error {
 			return err
 		}
 		// Other records rest on this one, so neither its signer nor its role may change.
-		if !c.Role.Valid() || follows && (old.Signer != rec.Signer || c.Role != m.FirstRole) {
+		if !c.valid() || follows && (old.Signer != rec.Signer || c.Role != m.FirstRole || m.Guest() != (c.Guest != "")) {
 			return errs.New(errs.Denied, "certificate of %s has a bad role or signer", rec.Subject)
 		}
 		m.ID, m.Role, m.Inviter, m.box, m.Expires = rec.Subject, c.Role, rec.Signer, c.Box, time.Time{}
-		m.FirstRole, m.Highest = c.Role, c.Role
+		if m.FirstRole, m.Highest, m.Ticket = c.Role, c.Role, (ID{}); c.Guest != "" {
+			m.Ticket, m.Profile, m.Described = m.ID, Profile{Name: c.Guest}, true
+		}
 		if c.Expires != 0 {
 			m.Expires = time.Unix(c.Expires, 0)
 		}

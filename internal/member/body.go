@@ -15,6 +15,8 @@ type fingerprint [16]byte
 type removal struct {
 	Keeps  []fingerprint `cbor:"1,keyasint,omitempty"` // the subject's records that stay valid
 	Cutoff int64         `cbor:"2,keyasint,omitempty"` // see Roster.Cutoff; 0 for none
+	// Held is, of a guest ticket, the number up to which it may hold every epoch. It takes the place of its shares of those.
+	Held uint32 `cbor:"3,keyasint,omitempty"`
 }
 
 // epochName commits to both keys of an epoch, so a share proves itself whoever has signed it.

@@ -64,11 +64,11 @@ func (s *state) epochs() map[epochName]*epoch {
 	}
 	// One that is still a member can sign a share of any epoch, and a member that hasn't heard can give any to an old key.
 	// Neither may cost a new epoch each time, so the maker's word settles both.
-	retired := s.retiredDigest()
+	retired, byGuests := s.retiredDigest(), s.heldByGuests()
 	for _, e := range all {
 		if e.doubted && e.made == nil {
 			e.exposure = handled
-		} else if e.toOldKey && !bytes.Equal(e.made, retired) {
+		} else if e.toOldKey && !bytes.Equal(e.made, retired) || byGuests > 0 && e.number <= byGuests {
 			e.exposure = max(e.exposure, held)
 		}
 	}

@@ -159,6 +159,12 @@ type cert struct {
 	Role    Role  `cbor:"1,keyasint"`
 	Box     Box   `cbor:"2,keyasint"`
 	Expires int64 `cbor:"3,keyasint,omitempty"` // seconds since 1970; 0 for never
+	// Guest is the name of a guest ticket. The subject is then the ticket's key, and no member.
+	Guest string `cbor:"4,keyasint,omitempty"`
+}
+
+func (c cert) valid() bool {
+	return c.Role.Valid() && (c.Guest == "" || len(c.Guest) <= MaxName && c.Expires != 0 && (c.Role == Reader || c.Role == Writer))
 }
 
 // Profile is what a member says of itself.
@@ -204,10 +210,17 @@ type Member struct {
 	Left      bool      // it is Removed by its own word alone
 	Removed   bool      // for good, by an admin or by leaving, or with the admin that invited it too late
 	Inviter   ID        // who signed its certificate
+	Ticket    ID        // of a guest, and of a guest ticket its own ID; zero for a member
 	Profile
 
 	box Box
 }
+
+// Guest reports whether m is a guest or a guest ticket.
+func (m Member) Guest() bool { return m.Ticket != ID{} }
+
+// IsRun reports whether m is one guest, whose key is only for its connections. What it writes, its ticket signs.
+func (m Member) IsRun() bool { return m.Guest() && m.Ticket != m.ID }
 
 // Expired reports whether the member may no longer connect. What it wrote stays valid.
 func (m Member) Expired(now time.Time) bool {

@@ -68,7 +68,7 @@ func (r *Roster) Rekey(self Identity, rand io.Reader) error {
 			}
 		}
 		r.mu.RLock()
-		fresh := &epoch{name: nameOf(k), number: 1, made: r.retiredDigest()}
+		fresh := &epoch{name: nameOf(k), number: r.heldByGuests() + 1, made: r.retiredDigest()}
 		r.mu.RUnlock()
 		for _, old := range epochs {
 			fresh.number = max(fresh.number, min(old.number, math.MaxUint64-1)+1)
@@ -79,7 +79,7 @@ func (r *Roster) Rekey(self Identity, rand io.Reader) error {
 		return nil
 	}
 	var records [][]byte
-	for _, to := range slices.Concat(r.Members(), keysToServe(r)) {
+	for _, to := range slices.Concat(r.Members(), keysToServe(r), ticketsToServe(r)) {
 		shares, _ := r.shares(self, to, epochs, keys) // one member's useless key must not keep the others from theirs
 		records = append(records, shares...)
 	}
@@ -126,4 +126,12 @@ func keysToServe(r *Roster) (keys []Member) {
 		}
 	}
 	return keys
+}
+
+// ticketsToServe returns the guest tickets that get new epochs.
+func ticketsToServe(r *Roster) []Member {
+	_, _, tickets := r.lists()
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return slices.DeleteFunc(slices.Clone(tickets), func(m Member) bool { return m.Expired(r.clock()) })
 }

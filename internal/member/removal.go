@@ -31,6 +31,12 @@ func (r *Roster) RemovalAt(by Identity, id ID, cutoff int64) ([]byte, error) {
 		body.Cutoff = o.cutoff
 	}
 	body.Keeps = r.keepsOf(id, r.clock().UnixNano())
+	for _, rec := range r.byKind[kindShare] {
+		// A forged number must leave room for later epochs.
+		if rec.Subject == id && r.members[id].Guest() && rec.Seq < math.MaxInt32 {
+			body.Held = max(body.Held, uint32(rec.Seq))
+		}
+	}
 	return sign(r.volume, by, kindRemoval, id, 1, body), nil
 }
 
@@ -72,7 +78,7 @@ func (r *Roster) Cutoff(id ID) int64 {
 
 // Revoked returns the former members, and then the members that have lost the right to write.
 func (r *Roster) Revoked() []Member {
-	members, former := r.lists()
+	members, former, _ := r.lists()
 	for _, m := range members {
 		if m.lostWrite() {
 			former = append(former, m)

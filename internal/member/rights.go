@@ -25,6 +25,12 @@ func (s *state) recompute() (dropped []*record) {
 			}
 		}
 	}
+	for _, rec := range s.byKind[kindShare] {
+		if s.superseded(rec) {
+			dropped = append(dropped, rec)
+			s.drop(rec)
+		}
+	}
 	s.dateVoidPromotions()
 	for id, m := range s.members {
 		o := s.revoked[id]
@@ -72,7 +78,9 @@ func (s *state) revoke(rec *record) {
 	}
 	switch {
 	case !own:
-		o.cutoff = max(o.cutoff, body.Cutoff)
+		if o.cutoff = max(o.cutoff, body.Cutoff); s.members[rec.Subject].Guest() {
+			o.held = max(o.held, body.Held)
+		}
 	case o.byOthers:
 		return
 	default:

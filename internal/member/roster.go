@@ -18,9 +18,10 @@ import (
 // Roster is the signed records that a node knows of its volume. Records may
 // arrive in any order and any number of times. It is safe for concurrent use.
 type Roster struct {
-	store   store.Store
-	changed syncutil.Event
-	clock   func() time.Time // guarded by mu
+	store    store.Store
+	changed  syncutil.Event
+	visitors visitors
+	clock    func() time.Time // guarded by mu
 
 	// mu is held until new records are in the store's log, though not until they are synced.
 	// So whatever is written because of a record comes after it, and no crash keeps only that.
@@ -35,6 +36,7 @@ func OpenRoster(st store.Store, volume ID) (*Roster, error) {
 	r := &Roster{store: st, clock: time.Now, profiles: map[ID]*rate.Limiter{}, state: state{
 		volume: volume, records: map[slot]*record{}, byKind: map[kind]map[slot]*record{}, members: map[ID]Member{}, keys: map[ID]Box{},
 	}}
+	r.visitors.byID = map[ID]visitor{}
 	var stored [][]byte
 	err := store.Roster.Each(st, func(_, value []byte) error {
 		stored = append(stored, bytes.Clone(value))
@@ -125,41 +127,49 @@ func (r *Roster) record(kind kind, subject ID) *record {
 	return r.records[slot{kind: kind, subject: subject}]
 }
 
-// Lookup returns a member, or one that has been removed.
+// Lookup returns a member, one that has been removed, a guest ticket, or a guest that has been admitted here.
 func (r *Roster) Lookup(id ID) (Member, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	m, ok := r.members[id]
+	if !ok {
+		if ticket, guest := r.visitors.ticketOf(id); guest {
+			m, ok = r.members[ticket]
+			m.ID = id
+		}
+	}
 	return m, ok
 }
 
-// MayConnect reports whether id is a member now: known, not removed, and not expired.
+// MayConnect reports whether id is a member or a guest now: known, not removed, and not expired.
 func (r *Roster) MayConnect(id ID) bool {
 	m, known := r.Lookup(id)
-	return known && !m.Expired(time.Now())
+	return known && m.Ticket != id && !m.Expired(time.Now())
 }
 
-// Members returns every member that hasn't been removed, sorted by ID. The caller must not change the result.
+// Members returns every member that hasn't been removed, sorted by ID, and no guest. The caller must not change the result.
 func (r *Roster) Members() []Member {
-	members, _ := r.lists()
+	members, _, _ := r.lists()
 	return members
 }
 
-// Former returns the members that were removed or have left, sorted by ID. The caller must not change the result.
+// Former returns the members that were removed or have left, and the revoked guest tickets, sorted by ID.
+// The caller must not change the result.
 func (r *Roster) Former() []Member {
-	_, former := r.lists()
+	_, former, _ := r.lists()
 	return former
 }
 
-func (r *Roster) lists() (members, former []Member) {
+func (r *Roster) lists() (members, former, tickets []Member) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.sorted == nil {
 		all := slices.SortedFunc(maps.Values(r.members), func(a, b Member) int { return a.ID.Compare(b.ID) })
 		r.former = slices.Clip(slices.DeleteFunc(slices.Clone(all), func(m Member) bool { return !m.Removed }))
-		r.sorted = slices.Clip(slices.DeleteFunc(all, func(m Member) bool { return m.Removed }))
+		r.tickets = slices.Clip(slices.DeleteFunc(slices.Clone(all), func(m Member) bool { return m.Removed || !m.Guest() }))
+		r.sorted = slices.Clip(slices.DeleteFunc(all, func(m Member) bool { return m.Removed || m.Guest() }))
 	}
-	return r.sorted, r.former
+	return r.sorted, r.former, r.tickets
 }
 
 // Digest is equal on two rosters exactly when their records are.
@@ -185,8 +195,11 @@ func (r *Roster) Export() [][]byte {
 }
 
 // Chain returns the records that prove to any other member that id belongs:
-// its profile, its certificate and promotions, and those of their signers up to the root key.
+// its profile, its certificate and promotions, and those of their signers up to the root key. A guest's is its ticket's.
 func (r *Roster) Chain(id ID) [][]byte {
+	if m, _ := r.Lookup(id); m.Guest() {
+		id = m.Ticket
+	}
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	var out [][]byte

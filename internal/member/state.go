@@ -19,6 +19,7 @@ type state struct {
 	members map[ID]Member
 	sorted  []Member   // members by ID; nil after a change
 	former  []Member   // the removed ones, which sorted lacks
+	tickets []Member   // the guest tickets that are in neither
 	keys    map[ID]Box // the recovery keys after the first, void ones too
 	// Those whose word no longer counts, but for the records that are kept.
 	revoked map[ID]*revocation // removed members
@@ -39,6 +40,22 @@ type revocation struct {
 	keeps    map[fingerprint]bool
 	cutoff   int64
 	byOthers bool
+	held     uint32 // see removal.Held
+}
+
+// superseded reports whether rec is a share for a revoked guest ticket, whose removal stands for it.
+// Each ticket gets every epoch and causes another, so with all their shares a roster would grow by the square.
+func (s *state) superseded(rec *record) bool {
+	o := s.revoked[rec.Subject]
+	return rec.Kind == kindShare && o != nil && o.held > 0 && rec.Seq <= uint64(o.held)
+}
+
+// heldByGuests returns the number up to which revoked guest tickets may hold every epoch.
+func (s *state) heldByGuests() (number uint64) {
+	for _, o := range s.revoked {
+		number = max(number, uint64(o.held))
+	}
+	return number
 }
 
 // void reports whether rec's signer has lost the right to make it, by a record that doesn't keep rec.

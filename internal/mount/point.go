@@ -41,6 +41,9 @@ func (p *Point) Gone() bool {
 	}
 }
 
+// Ended returns a channel that is closed once the mount is Gone.
+func (p *Point) Ended() <-chan struct{} { return p.done }
+
 // WriteBack has the kernel hand over what programs have changed through memory maps. Windows can't be asked to.
 func (p *Point) WriteBack(ctx context.Context) error {
 	done := make(chan struct{})

@@ -60,6 +60,8 @@ type Config struct {
 	Meter func(op string, answering bool, took time.Duration)
 	// SaveRecoveryKey durably stores the key that replaces one lost with a removed member, and says where.
 	SaveRecoveryKey func(member.Identity) (where string, err error)
+	// Ticket, if set, makes the node a guest of that key, which signs its versions. The roster must know: see member.Guests.Enter.
+	Ticket *member.Identity
 	// Table, if set, is an agreed placement table, for a volume that is laid out beforehand.
 	Table *placement.Table
 }

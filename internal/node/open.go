@@ -51,9 +51,12 @@ func Open(cfg Config) (*Node, error) {
 	}
 	cfg.Roster.SetClock(cfg.Now)
 	self, _ := cfg.Roster.Lookup(cfg.Self.ID()) // before the keys, so that a change in between makes the node Outdated
-	keys, err := cfg.Roster.Keys(cfg.Self)
+	keys, err := cfg.Roster.Keys(cfg.writer())
 	if err != nil {
 		return nil, err
+	}
+	if cfg.Ticket != nil && (keys == nil || cfg.Roster.Settings().Routed) {
+		return nil, errs.New(errs.Denied, "the guest ticket has no keys to this volume: get a new one")
 	}
 	var run [8]byte
 	if _, err := io.ReadFull(cfg.Rand, run[:]); err != nil {
@@ -121,14 +124,14 @@ func Open(cfg Config) (*Node, error) {
 func (n *Node) openFiles(keys *member.Keys) (err error) {
 	cfg := n.cfg
 	n.client, err = consistency.Open(consistency.Config{
-		Self: cfg.Self, Roster: cfg.Roster, Keys: keys, DHT: n.DHT, Store: cfg.Store,
+		Self: cfg.writer(), Guest: cfg.Ticket != nil, Roster: cfg.Roster, Keys: keys, DHT: n.DHT, Store: cfg.Store,
 		Now: cfg.Now, Rand: cfg.Rand, Log: cfg.Log, ChunkMemory: cfg.ChunkMemory, NoLeases: cfg.NoLeases,
 	})
 	if err != nil {
 		return err
 	}
 	n.volume = vfs.New(vfs.Config{
-		Self: cfg.Self.ID(), Client: n.client, Roster: cfg.Roster, Keys: keys, Space: n.DHT.Space, Now: cfg.Now, Log: cfg.Log, Resolver: conflict.Inline,
+		Self: cfg.writer().ID(), Client: n.client, Roster: cfg.Roster, Keys: keys, Space: n.DHT.Space, Now: cfg.Now, Log: cfg.Log, Resolver: conflict.Inline,
 	})
 	n.client.SetCache(n.volume.Cache())
 	return nil
@@ -136,9 +139,17 @@ func (n *Node) openFiles(keys *member.Keys) (err error) {
 
 // Start begins the background work, and returns once the peers have been tried.
 func (n *Node) Start() {
-	n.DHT.Start()
-	if n.client != nil {
+	if n.DHT.Start(); n.client != nil {
 		n.client.Start(conflict.Of(n.volume).Resolve)
+	}
+	if n.cfg.Ticket != nil { // a guest does no work for the volume
+		if n.role >= member.Writer {
+			n.work.Go(n.touchOpenFiles)
+		}
+		return
+	}
+	if n.client != nil {
+		n.work.Go(n.Tickets().endExpired)
 		n.work.Go(n.renewKeys)
 		n.work.Go(n.keepVersionLists)
 		n.work.Go(n.pins.Keep)
@@ -167,10 +178,13 @@ func (n *Node) Close(ctx context.Context) (unsent int, err error) {
 	return n.client.Journal().Backlog().Inodes, err
 }
 
+// writer returns the key that the volume's keys are sealed to, and that signs versions.
+func (cfg Config) writer() member.Identity { return *cmp.Or(cfg.Ticket, &cfg.Self) }
+
 func (cfg Config) dht() dht.Config {
 	return dht.Config{
 		Self: cfg.Self.ID(), Key: cfg.Self.Key, Roster: cfg.Roster, Store: cfg.Store, Network: cfg.Network, Now: cfg.Now, Steady: cfg.Steady, Log: cfg.Log,
 		StoreSize: cfg.StoreSize, CacheSize: cfg.CacheSize, RepairAfter: cfg.RepairAfter, Table: cfg.Table, Meter: cfg.Meter,
-		NoSharing: cfg.NoSharing, ShareLimit: cfg.ShareLimit,
+		NoSharing: cfg.NoSharing || cfg.Ticket != nil, ShareLimit: cfg.ShareLimit, Guest: cfg.Ticket != nil,
 	}
 }

@@ -78,6 +78,8 @@ func find(roster *member.Roster, who string, last member.ID) (member.Member, err
 		}
 	}
 	switch {
+	case len(found) == 0 && len(member.Match(roster.Guests().Tickets(), who)) > 0:
+		return member.Member{}, errs.New(errs.NotExist, "%q is a guest ticket, and no member: `p2pfs invite --revoke` ends it", who)
 	case len(found) == 0:
 		return member.Member{}, errs.New(errs.NotExist, "no member has the name or ID %q: `p2pfs members` lists them", who)
 	case len(found) > 1 && !found[0].Removed:
@@ -126,6 +128,11 @@ func (n *Node) removalAdvice(gone member.Member) (lines []string) {
 	}
 	if invited := status.Where(others, func(p dht.Peer) bool { return p.Inviter == gone.ID }); len(invited) > 0 {
 		lines = append(lines, fmt.Sprintf("It had invited %s: remove any that you don't know.", invited))
+	}
+	for _, ticket := range n.cfg.Roster.Guests().Tickets() {
+		if ticket.Inviter == gone.ID {
+			return append(lines, "It had made guest tickets, which still work: revoke any in `p2pfs invite --list` that you don't know, or that it may have kept.")
+		}
 	}
 	return lines
 }

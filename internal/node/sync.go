@@ -49,6 +49,9 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 	if err != nil {
 		return "", err
 	}
+	if n.cfg.Ticket != nil {
+		return "", n.syncAsGuest(ctx, skipped)
+	}
 	drained := n.drain(ctx, shortDrain)
 	err = n.DHT.Sync(ctx)
 	if err == nil && n.client != nil && !n.DHT.HoldsAll() {
@@ -105,6 +108,18 @@ func (n *Node) Sync(ctx context.Context, progress func(line string)) (note strin
 		return "the volume keeps only one copy of its data", nil
 	}
 	return "", nil
+}
+
+// syncAsGuest is the rest of Sync for a node that has no replicas to catch up, and whose changes count only on a majority.
+func (n *Node) syncAsGuest(ctx context.Context, skipped []vfs.ID) error {
+	degraded, err := n.client.SendAll(ctx)
+	if err == nil && (degraded || len(skipped) > 0) {
+		err = errs.New(errs.Unreachable, "too few replicas are online: %s, and run sync again", status.Remedy(n.DHT.Health()))
+	}
+	if err != nil {
+		return fmt.Errorf("some of this guest's changes aren't stored, and are lost if it stops: %w", err)
+	}
+	return nil
 }
 
 // commitAll puts into the journal what is only in memory. It returns the files whose locks can't be confirmed.

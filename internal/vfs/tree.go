@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/hex"
 	"log/slog"
-	"slices"
 	"time"
 
 	"p2pfs/block/pkb"
@@ -158,9 +157,9 @@ func (c Config) CatalogKey(owner member.ID) pkb.Key {
 	return pkb.NewKey(c.Keys.First().Read.Derive("snapshot catalog")).OwnedBy(owner)
 }
 
-// Writers returns the members, former ones too, that could ever write.
+// Writers returns the members, former ones and guest tickets too, that could ever write.
 func (c Config) Writers() (ids []member.ID) {
-	for _, m := range slices.Concat(c.Roster.Members(), c.Roster.Former()) {
+	for _, m := range member.Everyone(c.Roster) {
 		if _, ever := c.Roster.MayWrite(m.ID); ever {
 			ids = append(ids, m.ID)
 		}
@@ -170,7 +169,7 @@ func (c Config) Writers() (ids []member.ID) {
 
 // MemberOf returns the member that an actor belongs to, or the zero member.
 func (c Config) MemberOf(actor pkb.Actor) member.Member {
-	for _, m := range slices.Concat(c.Roster.Members(), c.Roster.Former()) {
+	for _, m := range member.Everyone(c.Roster) {
 		if bytes.HasPrefix(m.ID[:], actor[:len(actor)/2]) {
 			return m
 		}

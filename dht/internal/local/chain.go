@@ -77,7 +77,7 @@ func (c chain) with(a placement.Authority, attestations ...placement.Signature) 
 
 // attested returns c with this node's own attestation, if it may give that.
 func (c chain) attested(env *Env, a placement.Authority) chain {
-	if !a.MayAttest(c.last()) || slices.ContainsFunc(c.last().Attestations, func(s placement.Signature) bool { return s.By == a.Self }) {
+	if env.Guest || !a.MayAttest(c.last()) || slices.ContainsFunc(c.last().Attestations, func(s placement.Signature) bool { return s.By == a.Self }) {
 		return c.with(a)
 	}
 	return c.with(a, a.Attest(env.Key, c.table))
@@ -138,6 +138,9 @@ func (p *pending) awaitsRestart(t *placement.Table) bool {
 func (c chain) extend(env *Env, p *pending, from member.ID, theirs []placement.Signed) (_ chain, changed bool, err error) {
 	if len(theirs) > maxChain {
 		return c, false, errs.New(errs.Corrupt, "more than %d placement tables", maxChain)
+	}
+	if env.IsGuest(from) {
+		from = member.ID{} // its own word counts for nothing, and takes no room
 	}
 	a := env.Authority()
 	for _, s := range theirs {

@@ -22,6 +22,7 @@ type Env struct {
 	Key       ed25519.PrivateKey
 	Run       uint64 // tells this run of the node from all others
 	StoreSize int64
+	Guest     bool // this node is one
 	Roster    *member.Roster
 	Store     store.Store
 	Blocks    *blockstore.Store
@@ -30,6 +31,7 @@ type Env struct {
 	Work      *syncutil.Group
 
 	Repairs *Repairs
+	Fence   Fence
 	Changed syncutil.Event // a peer came or went, or the table changed
 	Used    Latest         // when a file was last read or written through this node
 	Leaving atomic.Bool    // the node acts as one with no room
@@ -45,6 +47,12 @@ func (e *Env) Stores() bool { return e.StoreSize > 0 && !e.Leaving.Load() }
 func (e *Env) MayWrite(id member.ID) bool {
 	now, _ := e.Roster.MayWrite(id)
 	return now
+}
+
+// IsGuest reports whether a peer is a guest, of which a node keeps nothing for long.
+func (e *Env) IsGuest(id member.ID) bool {
+	m, _ := e.Roster.Lookup(id)
+	return m.Guest()
 }
 
 // Room returns how many more bytes this node can take as replicas.

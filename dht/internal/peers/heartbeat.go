@@ -123,6 +123,7 @@ func (h *Heartbeat) Run(ctx context.Context) {
 		}
 		digest, table = env.Roster.Digest(), view.Table()
 		s.DismissRemoved()
+		s.forgetGuests()
 		if _, err := view.Membership(ctx); err != nil && ctx.Err() == nil {
 			env.Log.Error("can't drop what a removed member signed too late", "err", err)
 		}
@@ -171,6 +172,9 @@ func (h *Heartbeat) visit(ctx context.Context, id member.ID) {
 
 func (h *Heartbeat) servePing(ctx context.Context, from rpc.Caller, request *pingRequest) (*Report, error) {
 	s, disk := h.Peers, h.Disk
+	if from.Guest() {
+		return h.answerGuest(from.ID), nil
+	}
 	examined, yours := disk.Examine(request.Yours, s.Announce), disk.Of(from.ID)
 	if request.Run == yours.Run && request.Count > yours.Count {
 		disk.Remember(from.ID, yours, local.Generation{Run: request.Run, Count: request.Count, Proof: request.Proof})
@@ -201,4 +205,14 @@ func (h *Heartbeat) servePing(ctx context.Context, from rpc.Caller, request *pin
 		reply.Twins = p.twins.running()
 	})
 	return reply, nil
+}
+
+// answerGuest answers a guest's ping. Nothing of its disk is kept, and it is called only to give back a lease.
+func (h *Heartbeat) answerGuest(id member.ID) *Report {
+	if h.Peers.Down(id) {
+		h.Peers.probeLater(id)
+	}
+	reply := h.Report()
+	reply.Fence = h.Env.Fence.Token()
+	return reply
 }

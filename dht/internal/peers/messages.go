@@ -43,6 +43,7 @@ type Report struct {
 	Lagging      bool             `cbor:"16,keyasint,omitempty"` // it may lack blocks that members online have
 	TableDigest  placement.Digest `cbor:"17,keyasint,omitzero"`
 	Attested     bool             `cbor:"18,keyasint,omitempty"` // it has an admin's attestation of its table
+	Fence        uint64           `cbor:"19,keyasint,omitempty"` // for a guest, the token of its local.Fence
 }
 
 // Seat is a member's part in agreeing on tables.

@@ -38,7 +38,8 @@ func (s *Set) Probe(parent context.Context, id member.ID, greet bool) (up bool) 
 	if err == nil {
 		report, err = pingMethod.Parse(answer)
 	}
-	if err == nil {
+	guest := s.env.IsGuest(id) // its coming and going is no news
+	if err == nil && !guest {
 		disk.Remember(id, known, report.Mine)
 		s.cfg.Heard(id, report)
 		disk.Examine(report.Yours, s.Announce)
@@ -56,16 +57,23 @@ func (s *Set) Probe(parent context.Context, id member.ID, greet bool) (up bool) 
 				p.DownSince = time.Time{}
 				p.life, p.end = context.WithCancel(s.env.Work.Context())
 			}
-			p.Report = *report
-			p.noteRoundTrip(time.Since(start))
+			if p.guest = guest; !guest {
+				p.Report = *report
+				p.noteRoundTrip(time.Since(start))
+			}
 		// Any other reply meanwhile, or part of a large message, shows that the peer is only busy or has just come back.
 		case parent.Err() == nil && !p.Down() && (answer != nil || !p.Heard.After(start) && !busy):
 			changed, p.DownSince = true, time.Now()
 			p.end()
-			s.Downs.Add(1)
+			if !guest {
+				s.Downs.Add(1)
+			}
 		}
 		up = !p.Down()
 	})
+	if guest {
+		return up
+	}
 	if err == nil {
 		s.NoteRoom(id, report.Room)
 	}

@@ -74,6 +74,7 @@ type Peer struct {
 	probing  int
 	visiting bool
 	twins    twins
+	guest    bool
 }
 
 // Down reports whether the peer has been found down, and hasn't answered a ping since.
@@ -88,7 +89,7 @@ func (s *Set) update(id member.ID, change func(p *Peer)) {
 	defer s.mu.Unlock()
 	p := s.known[id]
 	if p == nil {
-		p = &Peer{window: semaphore.NewWeighted(peerWindow)}
+		p = &Peer{window: semaphore.NewWeighted(peerWindow), guest: s.env.IsGuest(id)}
 		p.life, p.end = context.WithCancel(s.env.Work.Context())
 		s.known[id] = p
 	}
@@ -137,6 +138,9 @@ func Open(cfg Config) (*Set, error) {
 // DismissRemoved holds every removed member to be down. No ping brings one up again.
 func (s *Set) DismissRemoved() {
 	for _, m := range s.env.Roster.Former() {
+		if m.Guest() {
+			continue // nobody connects with a ticket's own key
+		}
 		changed := false
 		s.update(m.ID, func(p *Peer) {
 			if changed = !p.Down() && m.ID != s.env.Self; changed {
@@ -147,6 +151,19 @@ func (s *Set) DismissRemoved() {
 		if changed {
 			s.env.Repairs.Ask()
 			s.env.Changed.Fire()
+		}
+	}
+}
+
+// forgetGuests drops what is known of the guests that have been silent for long.
+func (s *Set) forgetGuests() {
+	s.env.Roster.Guests().Prune()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id, p := range s.known {
+		if p.guest && !s.env.IsGuest(id) {
+			p.end()
+			delete(s.known, id)
 		}
 	}
 }

@@ -7,6 +7,7 @@ package presence
 
 import (
 	"context"
+	"maps"
 	"math"
 	"slices"
 	"sync"
@@ -107,9 +108,15 @@ func (p *Tracker) Stamp(id member.ID) int64 { return p.notes.get(id).Note.nextSt
 // Vanished notes that a member's write leases have run out, so it may have unsent changes.
 // The stamp is that of the last renewal, so whatever the member has said since prevails.
 func (p *Tracker) Vanished(id member.ID, stamp int64) {
-	if id != p.cfg.Env.Self && !p.cfg.Env.Paused.Load() && p.notes.update(id, func(s *storedNote) { s.Note.merge(note{Stamp: stamp, Unsent: true}) }) {
+	if id != p.cfg.Env.Self && p.isMember(id) && !p.cfg.Env.Paused.Load() && p.notes.update(id, func(s *storedNote) { s.Note.merge(note{Stamp: stamp, Unsent: true}) }) {
 		p.publishLater()
 	}
+}
+
+// isMember is false for a guest, also one that has been forgotten. It has no note, as it has no changes that it could send later.
+func (p *Tracker) isMember(id member.ID) bool {
+	m, known := p.cfg.Env.Roster.Lookup(id)
+	return known && !m.Guest()
 }
 
 // Run keeps this node's own observations in the notes, and the notes on the disk, until ctx ends.
@@ -139,7 +146,7 @@ func (p *Tracker) Run(ctx context.Context) {
 // noteWriters notes who holds write leases here now in place of who did before, and returns them.
 func (p *Tracker) noteWriters(before map[member.ID]int64) map[member.ID]int64 {
 	now := p.cfg.Writers()
-	delete(now, p.cfg.Env.Self)
+	maps.DeleteFunc(now, func(id member.ID, _ int64) bool { return id == p.cfg.Env.Self || !p.isMember(id) })
 	for _, ids := range []map[member.ID]int64{before, now} {
 		for id := range ids {
 			p.notes.update(id, func(s *storedNote) { s.Writing = now[id] })
@@ -274,7 +281,7 @@ func (p *Tracker) outgoing() *[]note {
 
 func (p *Tracker) merge(theirs []note) {
 	for _, n := range theirs {
-		if m, known := p.cfg.Env.Roster.Lookup(n.ID); !known || m.Removed || n.Stamp > p.cfg.Env.Now().Add(maxAhead).UnixNano() {
+		if m, known := p.cfg.Env.Roster.Lookup(n.ID); !known || m.Removed || m.Guest() || n.Stamp > p.cfg.Env.Now().Add(maxAhead).UnixNano() {
 			continue
 		}
 		if n.ID == p.cfg.Env.Self {

@@ -26,9 +26,14 @@ func NewClient(cfg Config, locator Locator) *Client { return &Client{cfg: cfg, l
 // Get asks all of a PKB's replicas, returns once a majority has answered, and
 // repairs the stale ones. If their answers don't satisfy q, it searches wider.
 func (c *Client) Get(ctx context.Context, q Query) (Result, error) {
+	mustExist := c.cfg.Env.Guest && c.wasStored(q)
 	result := c.locator.Read(ctx, q)
 	if result.slow {
 		return Result{}, cmp.Or(ctx.Err(), errs.New(errs.Unreachable, "the replicas of inode %s are online, but haven't answered in time", q.ID))
+	}
+	// No collection tells a guest what it drops, so the guest's own copy must not stand in for an inode that has gone.
+	if mustExist && !result.Degraded && len(result.Found) == 0 {
+		return Result{}, errs.New(errs.IO, "inode %s has been deleted and reclaimed while this guest was away or idle", q.ID)
 	}
 	if !q.satisfied(result.Found) {
 		result.Found = c.search(ctx, q, result.Found)
@@ -40,6 +45,12 @@ func (c *Client) Get(ctx context.Context, q Query) (Result, error) {
 		return Result{}, errs.New(errs.Unreachable, "no member that is online has the current version of inode %s", q.ID)
 	}
 	return result, nil
+}
+
+// wasStored reports whether this node knows that replicas have had the PKB of a query.
+func (c *Client) wasStored(q Query) bool {
+	_, cached := c.cfg.Env.Blocks.TagAt(q.ID)
+	return cached || len(q.Known) > 0 && !c.cfg.Busy(q.ID)
 }
 
 // search looks for versions that satisfy q, and returns them together with found. It begins with any members

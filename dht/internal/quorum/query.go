@@ -25,6 +25,8 @@ type Config struct {
 	Verifier *replica.Verifier
 	Router   *kad.Router
 	Leases   *lease.Holder
+	// Busy reports whether this node has changes to a PKB to send.
+	Busy func(pkb.ID) bool
 }
 
 // Query asks for a PKB.
@@ -101,6 +103,9 @@ func (p *poll) add(from member.ID, siblings pkb.Siblings) {
 
 // readRepair sends the replicas among those that answered what they lack.
 func (c *Config) readRepair(ctx context.Context, t *placement.Table, p *poll, replicas []member.ID) {
+	if c.Env.Guest { // it can't tell whether a collection is dropping what it has just read
+		return
+	}
 	ctx, cancel := context.WithTimeout(ctx, peers.CallLimit)
 	defer cancel()
 	for i, id := range p.answered {

@@ -45,13 +45,14 @@ func keyed(blocks []chb.Block) []replica.Keyed {
 
 // PutVersions is PutBlocks for versions. A majority also means that no other
 // node still caches the PKB without the version. A new inode's first write claims its lease.
-func (c *Client) PutVersions(ctx context.Context, versions []*pkb.Version) []Outcome {
+// A guest gives the tokens of the replicas' fences.
+func (c *Client) PutVersions(ctx context.Context, versions []*pkb.Version, fences ...uint64) []Outcome {
 	batch, attempts := make([]replica.Keyed, len(versions)), make([]*lease.Attempt, len(versions))
 	for i, v := range versions {
 		batch[i], attempts[i] = replica.Keyed{Key: v.ID, Data: v.Raw}, c.cfg.Leases.ClaimOnCreate(v.ID)
 		defer attempts[i].FinishOnCreate()
 	}
-	outcomes := c.put(ctx, replica.PutRequest{Kind: blockstore.PKB, Blocks: batch}, attempts)
+	outcomes := c.put(ctx, replica.PutRequest{Kind: blockstore.PKB, Blocks: batch, Fences: fences}, attempts)
 	// Writers are kept out of a full pool before this. What has got here would hold up its whole directory.
 	var refused []int
 	for i, o := range outcomes {
@@ -60,7 +61,7 @@ func (c *Client) PutVersions(ctx context.Context, versions []*pkb.Version) []Out
 		}
 	}
 	if len(refused) > 0 {
-		again := replica.PutRequest{Kind: blockstore.PKB, Blocks: rpc.Pick(batch, refused), Overdraft: true}
+		again := replica.PutRequest{Kind: blockstore.PKB, Blocks: rpc.Pick(batch, refused), Overdraft: true, Fences: fences}
 		for n, o := range c.put(ctx, again, rpc.Pick(attempts, refused)) {
 			outcomes[refused[n]] = o
 		}

@@ -114,6 +114,8 @@ type PutRequest struct {
 	Overdraft bool `cbor:"6,keyasint,omitempty"`
 	// Chunks are stored and synced first. Unless they all count towards a majority, the request fails.
 	Chunks []Keyed `cbor:"7,keyasint,omitempty"`
+	// Fences are, with a guest's versions, the tokens under which it has checked their links: see local.Fence.
+	Fences []uint64 `cbor:"8,keyasint,omitempty"`
 
 	// Shared, if set, returns the request's frame, which several replicas get alike.
 	Shared func() []byte `cbor:"-"`

@@ -62,7 +62,7 @@ func (c *Verifier) checkSigned(ctx context.Context, from member.ID, v *pkb.Versi
 		}
 		writer, _ = roster.Lookup(v.Writer)
 	}
-	if writer.Highest < member.Writer {
+	if writer.Highest < member.Writer || writer.IsRun() { // nobody could verify a guest's own key later
 		return errs.New(errs.Denied, "%s may not write", member.ID(v.Writer))
 	}
 	foreign := v.Owned() && v.Writer != v.Owner

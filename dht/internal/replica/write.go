@@ -2,6 +2,7 @@ package replica
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -37,7 +38,7 @@ func (s *Server) servePut(ctx context.Context, from rpc.Caller, request *PutRequ
 	if request.Overdraft && from.Role >= member.Writer {
 		how = sentOnOverdraft
 	}
-	results, err := s.hold(ctx, from, request.Kind, request.Blocks, how)
+	results, err := s.holdFenced(ctx, from, request, how)
 	if err != nil {
 		return nil, err
 	}
@@ -48,6 +49,18 @@ func (s *Server) servePut(ctx context.Context, from rpc.Caller, request *PutRequ
 	}
 	// Even a block that was here already may not have been synced.
 	return &PutReply{results, new(s.Env.Room())}, s.Env.Store.Sync()
+}
+
+// holdFenced is hold for a request's blocks, but keeps out a guest's versions that may link what has been collected.
+func (s *Server) holdFenced(ctx context.Context, from rpc.Caller, request *PutRequest, how arrival) ([]PutResult, error) {
+	if from.Guest() && request.Kind != blockstore.CHB {
+		end, err := s.Env.Fence.Enter(request.Fences)
+		if err != nil {
+			return nil, err
+		}
+		defer end()
+	}
+	return s.hold(ctx, from, request.Kind, request.Blocks, how)
 }
 
 // holdChunks makes the chunks durable that have come with a version.
@@ -118,7 +131,7 @@ func (s *Server) hold(ctx context.Context, from rpc.Caller, kind blockstore.Kind
 		for n, i := range good {
 			siblings := held[blocks[i].Key]
 			// Another writer's vector may claim to include work that it has never seen, and this may be the only copy.
-			if kind == blockstore.PKB && versions[n].Writer == from.ID && siblings.Overrides(versions[n]) {
+			if kind == blockstore.PKB && versions[n].Writer == cmp.Or(from.Ticket, from.ID) && siblings.Overrides(versions[n]) {
 				overridden = append(overridden, versions[n])
 			}
 			if kind != blockstore.PKB && !taken[n] || kind == blockstore.PKB && len(siblings) == 0 {

@@ -21,12 +21,17 @@ type Roots struct {
 	Unresolved bool `cbor:"3,keyasint,omitempty"`
 	// PossibleLoss is set if inodes may be missing from their replicas, so that nothing may go.
 	PossibleLoss bool `cbor:"4,keyasint,omitempty"`
+
+	// Linked, if set, gets the whole IDs of the blocks that each AddInode adds.
+	Linked func([]chb.ID) `cbor:"-"`
 }
 
 // AddInode adds an inode, and blocks that it links.
 func (r *Roots) AddInode(id blockstore.Key, links ...chb.ID) {
 	r.Inodes = append(r.Inodes, blockstore.PrefixOf(id))
-	r.addBlocks(links)
+	if r.addBlocks(links); r.Linked != nil {
+		r.Linked(links)
+	}
 }
 
 func (r *Roots) addBlocks(ids []chb.ID) {

@@ -25,13 +25,19 @@ const (
 // Touch has a majority keep CHBs, and all that they link, through any collection
 // that is under way. The error is errs.NotExist if one has been collected.
 // Without a majority it touches all the copies that it can, which then stay, and the error is errs.Unreachable.
-func (k *Keeper) Touch(ctx context.Context, ids []chb.ID) (err error) {
+func (k *Keeper) Touch(ctx context.Context, ids []chb.ID) error {
+	return k.TouchChosen(ctx, ids, func(chb.ID) bool { return true })
+}
+
+// TouchChosen is Touch, but passes over each block that isn't chosen, with all that it links.
+func (k *Keeper) TouchChosen(ctx context.Context, ids []chb.ID, chosen func(chb.ID) bool) (err error) {
 	if !k.cfg.Locator.Exact() {
 		return nil // nothing is collected
 	}
 	var short error
 	followed := map[chb.ID]bool{}
-	for ids = slices.Clone(ids); len(ids) > 0; {
+	passedOver := func(id chb.ID) bool { return !chosen(id) }
+	for ids = slices.DeleteFunc(slices.Clone(ids), passedOver); len(ids) > 0; {
 		part := ids[:min(len(ids), rpc.ListItems)]
 		var found map[chb.ID]touched
 		k.cfg.View.OnLatest(ctx, func(t *placement.Table) bool {
@@ -49,7 +55,7 @@ func (k *Keeper) Touch(ctx context.Context, ids []chb.ID) (err error) {
 					return err
 				}
 				links, _ := chb.Links(data) // it has been verified
-				ids, followed[id] = append(ids, links...), true
+				ids, followed[id] = append(ids, slices.DeleteFunc(slices.Clone(links), passedOver)...), true
 			}
 		}
 		ids = ids[len(part):]

@@ -53,6 +53,9 @@ func (k *Keeper) AdvanceWatermark(ctx context.Context) (*Roots, error) {
 	}
 	t := k.cfg.View.Table()
 	clocks := k.clocks(ctx, t, k.cfg.Env.Members(), false)
+	if err := k.cfg.Env.Fence.Raise(ctx); err != nil {
+		return nil, err
+	}
 	// A read from before the clocks may yet bring a replaced version, of an inode that has no copy here so far.
 	if err := k.reads.Wait(ctx); err != nil {
 		return nil, err

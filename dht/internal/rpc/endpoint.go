@@ -116,10 +116,15 @@ func (e *Endpoint) dispatch(ctx context.Context, from member.ID, request []byte)
 	switch {
 	case Op(code) >= opCount || e.routes[code].bytes == nil:
 		return nil, errs.New(errs.Unsupported, "unknown request %d: upgrade p2pfs", code)
+	case m.Guest() && !guestOps[code]:
+		return nil, errs.New(errs.Denied, "only members may ask that, and no guest")
 	case e.Env.Work.Context().Err() != nil:
 		return nil, errs.New(errs.Unreachable, "the node is stopping")
 	case e.Env.Paused.Load():
 		return nil, errs.New(errs.Unreachable, "the node is paused")
+	}
+	if m.Guest() {
+		e.Env.Roster.Guests().Heard(from)
 	}
 	if !e.Env.MayWrite(from) {
 		leave, err := e.limits.enter(ctx, from, Op(code), len(body))

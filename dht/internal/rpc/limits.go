@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"maps"
 	"sync"
 	"time"
 
@@ -69,6 +70,8 @@ func (l *limits) reserve(from member.ID, cost int) (wait time.Duration, err erro
 	}
 	u := l.usage[from]
 	if u == nil {
+		// Guests come and go, and a budget that is whole again needs no entry.
+		maps.DeleteFunc(l.usage, func(_ member.ID, u *usage) bool { return u.inFlight == 0 && u.budget.Tokens() >= costBurst })
 		u = &usage{budget: rate.NewLimiter(costPerSecond, costBurst)}
 		l.usage[from] = u
 	}

@@ -68,6 +68,13 @@ var opLabels = [opCount]string{
 	OpUses: "uses", OpPull: "pull", OpAwait: "await",
 }
 
+// guestOps are the requests that a guest may make: those of reading and writing files. It has no part in
+// placement, repair, presence or collections.
+var guestOps = [opCount]bool{
+	OpPing: true, OpGossip: true, OpChain: true, OpGet: true, OpMany: true, OpFetch: true, OpFind: true, OpRenew: true,
+	OpPut: true, OpPull: true, OpReuse: true, OpTouch: true, OpSurvey: true, OpHistory: true, OpClock: true, OpBarrier: true, OpAwait: true,
+}
+
 // Limits on one message.
 const (
 	BatchBytes = 2 << 20 // a batch ends with the block that passes this

@@ -52,14 +52,18 @@ func Connect(dir home.Dir) (*Client, error) {
 
 // Stop ends the node, and returns once its process has gone.
 func (c *Client) Stop() (warning string, err error) {
-	warning, err = Stop.Ask(c, None{}, nil)
+	defer c.AwaitExit()
+	return Stop.Ask(c, None{}, nil)
+}
+
+// AwaitExit waits some seconds for the process of a node that has stopped to go.
+func (c *Client) AwaitExit() {
 	// Running out of time is no failure: a supervisor may have started another
 	// node, and in another PID namespace the number is some other process's.
 	deadline := time.Now().Add(5 * time.Second)
 	for (c.home.Locked() || running(c.PID)) && time.Now().Before(deadline) {
 		time.Sleep(pollEvery)
 	}
-	return warning, err
 }
 
 // Ask makes the request. progress may be nil.

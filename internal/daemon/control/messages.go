@@ -5,6 +5,7 @@ import (
 	"unicode/utf8"
 
 	"p2pfs/internal/daemon/home"
+	"p2pfs/internal/member"
 	"p2pfs/internal/node"
 	"p2pfs/internal/node/pin"
 	"p2pfs/internal/node/search"
@@ -17,6 +18,19 @@ type InviteRequest struct {
 	Role     string
 	ValidFor time.Duration
 	To       string // where the joiner waits, if it does
+}
+
+// GuestRequest asks for a guest ticket.
+type GuestRequest struct {
+	Role     member.Role
+	ValidFor time.Duration
+	Name     string // if empty, the node makes one up
+}
+
+// GuestReply is that ticket.
+type GuestReply struct {
+	Ticket, Name string
+	Expires      time.Time
 }
 
 // MountRequest is the command line of mount, or with no Dir that of serve.

@@ -44,6 +44,13 @@ var (
 	Check     = Route[check.Options, check.Report]{name: "check"}
 )
 
+// The routes about guest tickets.
+var (
+	InviteGuest  = Route[GuestRequest, Warned[GuestReply]]{"invite-guest", slowTimeout}
+	GuestTickets = Route[None, []node.GuestTicket]{"guest-tickets", quickTimeout}
+	Revoke       = Route[string, string]{name: "revoke"} // takes a name or an ID, or nothing for the only ticket
+)
+
 // The routes about history and conflicts.
 var (
 	History        = Route[PathRequest, Warned[[]history.Event]]{name: "history"}

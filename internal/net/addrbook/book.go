@@ -81,6 +81,9 @@ func Record(id member.ID, addrs ...ma.Multiaddr) (key, value []byte) {
 
 // Dialled records that id answered at addr. The record isn't worth an fsync.
 func (b *Book) Dialled(id member.ID, addr ma.Multiaddr) {
+	if m, _ := b.roster.Lookup(id); m.Guest() {
+		return
+	}
 	// Host names are kept, since a name outlasts its IP address.
 	names := ma.FilterAddrs(b.LastDialled(id), func(old ma.Multiaddr) bool { return !netaddr.IsIP(old) })
 	key, value := Record(id, netaddr.Unique([]ma.Multiaddr{addr}, names)...)

@@ -1,6 +1,7 @@
 package invite
 
 import (
+	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -121,6 +122,8 @@ func (l *Ledger) ServeJoin(from member.ID, st network.Stream, extend func()) (an
 	switch {
 	case request.Format != block.Format:
 		reply.Verdict = otherFormat
+	case request.Pass != nil:
+		reply.Verdict = l.admitGuest(from, *request.Pass, extend)
 	case request.Cert != nil:
 		reply.Verdict, err = l.admitByCert(from, request.Cert, extend)
 	default:
@@ -134,6 +137,20 @@ func (l *Ledger) ServeJoin(from member.ID, st network.Stream, extend func()) (an
 	}
 	stack.Answer(st, reply)
 	return true
+}
+
+func (l *Ledger) admitGuest(id member.ID, pass member.Pass, extend func()) verdict {
+	err := l.roster.Guests().Admit(id, pass)
+	if err == nil {
+		extend()
+		return accepted
+	}
+	for v, refusal := range guestRefusals {
+		if errors.Is(err, refusal) {
+			return v
+		}
+	}
+	return ticketUnknown
 }
 
 // admitByCert accepts a peer that its own certificate makes a member, as after a recovery.

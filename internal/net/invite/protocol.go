@@ -9,11 +9,12 @@ const (
 
 // joinRequest redeems a ticket for the key that the connection was made with.
 type joinRequest struct {
-	Format  uint64     `cbor:"1,keyasint"`
-	Secret  secret     `cbor:"2,keyasint"`
-	Box     member.Box `cbor:"3,keyasint"`
-	Expires int64      `cbor:"4,keyasint"`           // the ticket's; it only words the refusal once the inviter's record is gone
-	Cert    []byte     `cbor:"5,keyasint,omitempty"` // made with the recovery key, in place of a ticket
+	Format  uint64       `cbor:"1,keyasint"`
+	Secret  secret       `cbor:"2,keyasint"`
+	Box     member.Box   `cbor:"3,keyasint"`
+	Expires int64        `cbor:"4,keyasint"`           // the ticket's; it only words the refusal once the inviter's record is gone
+	Cert    []byte       `cbor:"5,keyasint,omitempty"` // made with the recovery key, in place of a ticket
+	Pass    *member.Pass `cbor:"6,keyasint,omitempty"` // a guest's, likewise
 }
 
 type joinReply struct {
@@ -33,4 +34,11 @@ const (
 	inviterFailed
 	otherFormat
 	ticketVoid
+	tooManyGuests
 )
+
+// guestRefusals has the verdict for each reason that a guest isn't admitted.
+var guestRefusals = map[verdict]error{
+	ticketUnknown: member.ErrUnknownTicket, ticketExpired: member.ErrTicketExpired,
+	ticketVoid: member.ErrTicketRevoked, tooManyGuests: member.ErrTooManyGuests,
+}

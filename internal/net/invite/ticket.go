@@ -1,5 +1,5 @@
 // Package invite makes a machine a member: tickets, the inviter's ledger of them,
-// joining, and recovery with the root key. It imports stack, addrbook, netaddr,
+// joining, recovery with the root key, and letting guests in. It imports stack, addrbook, netaddr,
 // member and leaves, but not the member's transport.
 package invite
 
@@ -30,12 +30,14 @@ import (
 // the role (1), the expiry in seconds since 1970 (uvarint), and addresses. Each
 // is a uvarint and a binary multiaddr. The uvarint is twice the multiaddr's
 // size, plus 1 if it is on TCP and the same port has QUIC too. A relay's address
-// ends in /p2p/ID/p2p-circuit. The role's top bit says that the inviter dials.
+// ends in /p2p/ID/p2p-circuit. The role's top bit says that the inviter dials, and the
+// next that the ticket is for guests. Its addresses are then those of any members, and none is a relay's.
 const (
 	ticketPrefix       = "p2pfs"
 	ticketAlphabet     = "abcdefghijklmnopqrstuvwxyz234567"
 	ticketFormat       = 1
 	ticketInviterDials = 0x80
+	ticketGuest        = 0x40
 	ticketHead         = 3
 	ticketFixed        = 2*len(member.ID{}) + len(secret{}) + 1
 	maxTicketText      = 64 << 10 // bytes, before cleaning
@@ -54,12 +56,13 @@ var (
 
 type secret [16]byte
 
-// Ticket lets one machine join a volume, once. It holds no key.
+// Ticket lets one machine join a volume, once. It holds no key, unless it is for guests: see Key.
 type Ticket struct {
 	Volume       member.ID
 	Inviter      member.ID
 	Addrs        []ma.Multiaddr // the inviter's, or a circuit to it; if InviterDials, the joiner's
 	InviterDials bool           // the joiner listens, as the inviter can't be reached
+	Guest        bool           // it works any number of times, and makes no member
 	Role         member.Role    // for the holder's information: the inviter goes by its own record
 	Expires      time.Time      // likewise
 	secret       secret
@@ -70,6 +73,9 @@ func (t Ticket) String() string {
 	role := byte(t.Role)
 	if t.InviterDials {
 		role |= ticketInviterDials
+	}
+	if t.Guest {
+		role |= ticketGuest
 	}
 	body := slices.Concat(t.Volume[:], t.Inviter[:], t.secret[:], []byte{role})
 	body = binary.AppendUvarint(body, uint64(max(t.Expires.Unix(), 0)))
@@ -195,9 +201,10 @@ func parseTicketBody(body []byte) (t Ticket, ok bool) {
 	for _, field := range [][]byte{t.Volume[:], t.Inviter[:], t.secret[:]} {
 		body = body[copy(field, body):]
 	}
-	t.Role, t.InviterDials = member.Role(body[0]&^ticketInviterDials), body[0]&ticketInviterDials != 0
+	t.Role, t.InviterDials = member.Role(body[0]&^(ticketInviterDials|ticketGuest)), body[0]&ticketInviterDials != 0
+	t.Guest = body[0]&ticketGuest != 0
 	expires, n := binary.Uvarint(body[1:])
-	if n <= 0 || expires >= 1<<40 || !t.Role.Valid() {
+	if n <= 0 || expires >= 1<<40 || !t.Role.Valid() || t.Guest && (t.InviterDials || t.Role != member.Reader && t.Role != member.Writer) {
 		return t, false
 	}
 	t.Expires = time.Unix(int64(expires), 0)
@@ -208,7 +215,7 @@ func parseTicketBody(body []byte) (t Ticket, ok bool) {
 		}
 		end, hasQUIC := n+int(tag/2), tag%2 == 1
 		addr, err := ma.NewMultiaddrBytes(body[n:end])
-		if first, _, _ := netaddr.SplitCircuit(addr); err != nil || !netaddr.Dialable(first) || hasQUIC && !netaddr.IsTCP(addr) {
+		if first, _, relayed := netaddr.SplitCircuit(addr); err != nil || relayed && t.Guest || !netaddr.Dialable(first) || hasQUIC && !netaddr.IsTCP(addr) {
 			return t, false
 		}
 		t.Addrs, body = append(t.Addrs, addr), body[end:]

@@ -74,6 +74,9 @@ func TestBadTickets(t *testing.T) {
 
 func FuzzParseTicket(f *testing.F) {
 	f.Add(sample.String())
+	guest := sample
+	guest.Guest, guest.InviterDials, guest.Role, guest.Addrs = true, false, member.Reader, sample.Addrs[:1]
+	f.Add(string(must(unwrapTicket(guest.String()))))
 	f.Add(string(must(unwrapTicket(sample.String()))))
 	f.Fuzz(func(t *testing.T, text string) {
 		// As a body too, or the checksum would hide the rest of the parser.

@@ -35,7 +35,13 @@ type connTable struct {
 	sessions map[network.Conn]*session
 }
 
+// isMember is true of a guest too, once it has shown its pass.
 func (t *connTable) isMember(id member.ID) bool { return t.roster.MayConnect(id) }
+
+func (t *connTable) isGuest(id member.ID) bool {
+	m, _ := t.roster.Lookup(id)
+	return m.Guest()
+}
 
 func (t *connTable) trusts(p peer.ID) bool {
 	id, ok := member.FromPeer(p)
@@ -188,6 +194,9 @@ func (t *connTable) end(s *session, why error) {
 	delete(t.sessions, s.conn)
 	t.mu.Unlock()
 	s.deadline.Stop()
+	if t.isGuest(s.peer) && len(t.with(s.peer)) == 0 {
+		t.roster.Guests().Gone(s.peer)
+	}
 	t.log.Debug("connection ends", "peer", s.peer, "addr", s.remote(), "why", why)
 	go func() {
 		_ = s.conn.Close()

@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
+	"p2pfs/internal/member"
 	"p2pfs/internal/net/stack"
 	"p2pfs/internal/syncutil"
 )
@@ -52,7 +53,8 @@ func (g gate) open(greet func(context.Context, *session), handlers map[protocol.
 		},
 		DisconnectedF: func(_ network.Network, conn network.Conn) {
 			g.conns.end(g.conns.session(conn), errDisconnected)
-			if p := conn.RemotePeer(); !g.conns.trusts(p) {
+			p := conn.RemotePeer()
+			if id, _ := member.FromPeer(p); !g.conns.trusts(p) || g.conns.isGuest(id) && len(g.conns.with(id)) == 0 {
 				g.stack.Peerstore().ClearAddrs(p)
 				g.stack.Peerstore().RemovePeer(p)
 			}

@@ -2,11 +2,13 @@ package libp2p
 
 import (
 	"context"
+	"errors"
 
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"p2pfs/block"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
 	"p2pfs/internal/net/netaddr"
 	"p2pfs/internal/net/stack"
 	"p2pfs/internal/net/transport"
@@ -28,10 +30,13 @@ type hello struct {
 	Removal [][]byte `cbor:"4,keyasint,omitempty"`
 	// Yours is the receiver's address, as the sender has it on this connection.
 	Yours []byte `cbor:"5,keyasint,omitempty"`
+	// Pass is set if the sender is a guest. Chain is then its ticket's.
+	Pass *member.Pass `cbor:"6,keyasint,omitempty"`
 }
 
 func (h *Host) hello(s *session) hello {
-	return hello{Format: block.Format, Chain: h.cfg.Roster.Chain(h.conns.self), Storing: h.cfg.Storing, Yours: s.remote().Bytes()}
+	roster := h.cfg.Roster
+	return hello{Format: block.Format, Chain: roster.Chain(h.conns.self), Storing: h.cfg.Storing, Yours: s.remote().Bytes(), Pass: roster.Guests().OwnPass()}
 }
 
 // greet says hello on a connection that we dialled.
@@ -63,7 +68,11 @@ func (h *Host) serveHello(s *session, st network.Stream) {
 	}
 	if err := h.checkHello(s, theirs); err != nil {
 		h.cfg.Log.Debug("refused a hello", "from", s.peer, "err", err)
-		stack.Answer(st, hello{Format: block.Format, Removal: h.cfg.Roster.ProofOfRemoval(s.peer)})
+		refused := s.peer
+		if errors.Is(err, member.ErrTicketRevoked) || errors.Is(err, member.ErrTicketExpired) {
+			refused = theirs.Pass.Ticket
+		}
+		stack.Answer(st, hello{Format: block.Format, Removal: h.cfg.Roster.ProofOfRemoval(refused)})
 		return
 	}
 	h.authenticate(s, theirs)
@@ -81,6 +90,9 @@ func (h *Host) checkHello(s *session, theirs hello) error {
 	}
 	err := h.cfg.Roster.ImportUntrusted(theirs.Chain)
 	switch {
+	case theirs.Pass != nil:
+		return h.cfg.Roster.Guests().Admit(s.peer, *theirs.Pass)
+	case h.conns.isGuest(s.peer): // it shows its pass on each connection, so that it is counted
 	case h.conns.isMember(s.peer):
 		return nil
 	case theirs.Format > block.Format:
@@ -94,7 +106,7 @@ func (h *Host) checkHello(s *session, theirs hello) error {
 // authenticate opens a connection for calls, and tells the parts that have a use for it.
 func (h *Host) authenticate(s *session, theirs hello) {
 	s.authenticating.Do(func() {
-		s.storing = theirs.Storing
+		s.storing = theirs.Storing && theirs.Pass == nil
 		if theirs.Format < block.Format {
 			s.release = transport.OlderRelease
 		} else if theirs.Format > block.Format {

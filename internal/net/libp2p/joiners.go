@@ -31,6 +31,37 @@ func (h *Host) TicketAddrs() []ma.Multiaddr {
 	return slices.Concat(addrs[:min(len(addrs), member.MaxAddrs-ticketRelays)], h.ticketCircuits())
 }
 
+// GuestAddrs returns where a guest can reach members. It takes the best address of each before the next of any, the
+// storing members first. The guest learns the others from whichever member answers.
+func (h *Host) GuestAddrs() (addrs []ma.Multiaddr) {
+	members := slices.Clone(h.cfg.Roster.Members())
+	shuffleByRank(members, func(m member.Member) int {
+		rank := 2 * int(min(m.StoreSize, 1))
+		if m.ID == h.conns.self || h.conns.direct(m.ID) != nil {
+			rank++
+		}
+		return rank
+	})
+	var lists [][]ma.Multiaddr
+	for _, m := range members {
+		list := netaddr.Unique(h.book.LastDialled(m.ID), netaddr.Parse(m.Addrs...))
+		for _, better := range []func(ma.Multiaddr) bool{netaddr.NotLoopback, netaddr.IsTCP} {
+			if some := ma.FilterAddrs(list, better); len(some) > 0 {
+				list = some
+			}
+		}
+		lists = append(lists, list)
+	}
+	for i := range member.MaxAddrs {
+		for _, list := range lists {
+			if i < len(list) {
+				addrs = append(addrs, list[i])
+			}
+		}
+	}
+	return netaddr.Limit(netaddr.Unique(addrs))
+}
+
 // ticketCircuits goes through members that this node has dialled outside its own
 // networks: first those that are connected.
 func (h *Host) ticketCircuits() (circuits []ma.Multiaddr) {

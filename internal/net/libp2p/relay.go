@@ -104,7 +104,7 @@ func (r *relays) setPaused(paused bool) {
 
 // reserve lets others reach this node through the peer of a direct connection.
 func (r *relays) reserve(s *session) {
-	if s.relayed() || s.reserved.Swap(true) {
+	if s.relayed() || r.conns.isGuest(s.peer) || s.reserved.Swap(true) {
 		return
 	}
 	r.tasks.Go(func(ctx context.Context) {
@@ -142,7 +142,7 @@ func (r *relays) dial(ctx context.Context, id member.ID) network.Conn {
 // candidates lists the direct connections, the likeliest to be in everyone's
 // reach first, and equal ones in a new order each time.
 func (r *relays) candidates() []*session {
-	all := r.conns.where(func(s *session) bool { return r.conns.direct(s.peer) == s })
+	all := r.conns.where(func(s *session) bool { return r.conns.direct(s.peer) == s && !r.conns.isGuest(s.peer) })
 	shuffleByRank(all, func(s *session) int {
 		switch {
 		case manet.IsPrivateAddr(s.remote()):

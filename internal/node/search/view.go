@@ -36,7 +36,7 @@ type prefix struct {
 
 func (x *Index) newView() *view {
 	v := &view{dirs: x.dirs, root: x.env.Volume.Root(), prefixes: map[pkb.ID]prefix{}, room: knownPaths, members: map[writer]spelling{}}
-	for _, m := range slices.Concat(x.env.Roster.Former(), x.env.Roster.Members()) {
+	for _, m := range slices.Concat(x.env.Roster.Former(), x.env.Roster.Guests().Tickets(), x.env.Roster.Members()) {
 		if m.Name != "" {
 			v.members[writer(m.ID[:])] = spelling{m.Name, tags.Fold(m.Name)}
 		}

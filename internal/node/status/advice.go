@@ -36,6 +36,8 @@ func (f Facts) poolAdvice() (lines []string) {
 	}
 	if f.Degraded && f.Settings.Strict {
 		lines = append(lines, fmt.Sprintf("Degraded: too few replicas are online, so this strict volume refuses reads and writes. To end that, %s.", Remedy(f.Health)))
+	} else if f.Degraded && f.Self.Guest() {
+		lines = append(lines, fmt.Sprintf("Degraded: too few replicas are online, so answers may be out of date, and this guest can't write. To end that, %s.", Remedy(f.Health)))
 	} else if f.Degraded {
 		lines = append(lines, fmt.Sprintf("Degraded: too few replicas are online, so answers may be out of date, and changes wait here and merge later. To end that, %s.", Remedy(f.Health)))
 	}

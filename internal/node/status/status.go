@@ -108,6 +108,10 @@ func Of(f Facts) Status {
 		s.Verdict = "This machine is no longer a member of the volume, and can only read what it has."
 		s.Advice = []string{fmt.Sprintf("It has unsent changes to %s. Copy out what you need, and delete its home; it can join again with a new one.", Files(f.Backlog.Inodes))}
 	}
+	if f.Self.Guest() && f.Self.Expired(f.Now) {
+		s.Verdict = "This guest's ticket has expired or was revoked, so it can neither read nor write."
+		s.Advice = []string{"Unmount, and get a new ticket with `p2pfs invite --guest` on an admin's machine."}
+	}
 	for _, p := range f.Peers {
 		m := Member{
 			ID: p.ID.String(), Name: p.Name, Role: p.Role.String(), Online: p.Online, Self: p.ID == f.Self.ID, Placed: p.Placed, Refilling: p.Refilling,
