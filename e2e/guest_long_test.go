@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-func TestTwoHundredGuestsLeaveNoTrace(t *testing.T) {
+func TestLongGuestsLeaveNoTrace(t *testing.T) {
 	const runs, atOnce = 200, 8
 	a, b, _ := guestPool(t)
 	v := newVisitor(t, a.ok("invite", "--guest", "--role", "writer"))
