@@ -148,7 +148,8 @@ linters:
           list-mode: lax
           files: ["!$test", "${base-path}/block/**"]
           deny: [{pkg: p2pfs/, desc: imports point down the layers}]
-          allow: [p2pfs/block, p2pfs/internal/bufpool, p2pfs/internal/compress, p2pfs/internal/errs, p2pfs/internal/wire]
+          allow: [p2pfs/block, p2pfs/internal/bufpool, p2pfs/internal/compress, p2pfs/internal/errs, p2pfs/internal/lru,
+            p2pfs/internal/wire]
         leaves:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/bufpool/**", "${base-path}/internal/compress/**",

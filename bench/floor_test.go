@@ -6,6 +6,7 @@ import (
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/tls"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -49,16 +50,28 @@ func BenchmarkFloor(b *testing.B) {
 	run("tls-both-ends", len(stream), func() error { _, err := conn.Write(stream); return err })
 
 	writer := pkb.Writer{Member: ed25519.NewKeyFromSeed(stream[:ed25519.SeedSize]), Keys: keys, Rand: rand.Reader}
-	var version *pkb.Version
-	create := func() (err error) {
-		version, err = writer.Seal(pkb.NewKey(block.Secret{3}), pkb.Draft{Vector: pkb.Vector{{N: 1}}, Body: stream[:1<<10]})
-		return err
+	key := pkb.NewKey(block.Secret{3})
+	for _, count := range []int{1, 64} {
+		batch := make([]pkb.Unsigned, count)
+		for i := range batch {
+			batch[i].Key = key.Salted(pkb.Salt{1, byte(i)})
+			v, err := writer.Encrypt(batch[i].Key, pkb.Draft{Vector: pkb.Vector{{N: 1}}, Body: stream[:1<<10]})
+			if batch[i].Version = v; err != nil {
+				b.Fatal(err)
+			}
+		}
+		signed := writer.Sign(batch...)
+		run(fmt.Sprint("sign-", count), 0, func() error { writer.Sign(batch...); return nil })
+		run(fmt.Sprint("verify-", count), 0, func() error {
+			verifier := pkb.NewVerifier(writer.Volume)
+			for _, v := range signed {
+				if err := verifier.Verify(v); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
 	}
-	if err := create(); err != nil {
-		b.Fatal(err)
-	}
-	run("sign-new-inode", 0, create)
-	run("verify-inode", 0, func() error { return version.Verify(writer.Volume) })
 
 	disk, err := os.CreateTemp("/var/tmp", "p2pfs-floor")
 	if err != nil {

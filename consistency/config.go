@@ -67,6 +67,15 @@ func (cfg *Config) sealer() pkb.Writer {
 	return pkb.Writer{Volume: cfg.Roster.Volume(), Member: cfg.Self.Key, Keys: cfg.Keys.Current(), Rand: cfg.Rand}
 }
 
+// sign signs this node's own versions, which it then needn't verify.
+func (cfg *Config) sign(versions ...pkb.Unsigned) []*pkb.Version {
+	signed := cfg.sealer().Sign(versions...)
+	for _, v := range signed {
+		cfg.DHT.Trust(v)
+	}
+	return signed
+}
+
 var errStrict = errs.New(errs.Unreachable, "too few replicas are online for a strict volume")
 
 var errGuest = errs.New(errs.Unreachable, "too few replicas are online, and a guest writes only to a majority")

@@ -3,10 +3,8 @@ package consistency
 import (
 	"context"
 	"encoding/binary"
-	"io"
 	"slices"
 
-	"p2pfs/block"
 	"p2pfs/block/pkb"
 	"p2pfs/consistency/journal"
 	"p2pfs/dht/lease"
@@ -102,10 +100,10 @@ func (tx *Tx) Edit(ctx context.Context, w Want) (*Edit, error) {
 
 // NewKey returns the key for a new inode.
 func (w *Writer) NewKey() (pkb.Key, error) {
-	var seed block.Secret
-	_, err := io.ReadFull(w.cfg.Rand, seed[:])
-	key := pkb.NewKey(seed)
-	w.cache.remember(key.ID(), view{}) // the disk has nothing of it
+	key, err := w.inodeKeys.next(w.cfg.Keys.Current(), w.cfg.Rand)
+	if err == nil {
+		w.cache.remember(key.ID(), view{}) // the disk has nothing of it
+	}
 	return key, err
 }
 
@@ -197,7 +195,7 @@ func (tx *Tx) appendToJournal(ctx context.Context, ids []pkb.ID, stages [][]jour
 			return err
 		}
 		v.key = new(e.key)
-		next[i] = v.withOwn(views.cache.signLater(e.key, change.Version), change.Version.Vector, e.Inode, tx.dot)
+		next[i] = v.withOwn(newUnsigned(views.cfg, e.key, change.Version), change.Version.Vector, e.Inode, tx.dot)
 		setSeen(&b, e.ID, next[i].seen)
 		if e.Unresolved() {
 			unresolved = append(unresolved, e.ID)

@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 	"weak"
 
@@ -44,8 +45,23 @@ func (c churn) changed() churn { return churn{time.Now(), time.Since(c.last) < c
 // unsigned is a version of this node's that nobody has needed yet. Most versions
 // are replaced before they are sent, and their signatures would be half their cost.
 type unsigned struct {
-	raw  []byte
-	sign func() *pkb.Version // does its work once
+	cfg *Config
+	key pkb.Key
+	// version is replaced when it is signed: by the journal with its batch, or else alone.
+	version atomic.Pointer[pkb.Version]
+}
+
+func newUnsigned(cfg *Config, key pkb.Key, v *pkb.Version) *unsigned {
+	u := &unsigned{cfg: cfg, key: key}
+	u.version.Store(v)
+	return u
+}
+
+func (u *unsigned) sign() *pkb.Version {
+	if v := u.version.Load(); !v.Signed() {
+		u.version.CompareAndSwap(v, u.cfg.sign(pkb.Unsigned{Version: v, Key: u.key})[0])
+	}
+	return u.version.Load()
 }
 
 func (v view) includes(floor pkb.Vector) bool {
@@ -89,7 +105,7 @@ func (c viewCache) remember(id pkb.ID, v view) {
 		size += parsedFactor * len(version.Raw)
 	}
 	if v.unsigned != nil {
-		size += (parsedFactor + 1) * len(v.unsigned.raw)
+		size += parsedFactor * len(v.unsigned.version.Load().Raw)
 	}
 	if v.merged != nil && len(v.merged.Contents) > 0 {
 		size += 2 * len(v.merged.Contents.Latest().Inline) // the stored form may be compressed
@@ -97,28 +113,34 @@ func (c viewCache) remember(id pkb.ID, v view) {
 	c.Put(id, v, size)
 }
 
-func (c viewCache) signLater(key pkb.Key, v *pkb.Version) *unsigned {
-	return &unsigned{v.Raw, sync.OnceValue(func() *pkb.Version {
-		signed := c.cfg.sealer().Sign(key, v)
-		c.cfg.DHT.Trust(signed)
-		return signed
-	})}
-}
-
-// sign signs a version for the journal. It shares the work with the inode's view.
-func (c viewCache) sign(v *pkb.Version) (*pkb.Version, error) {
-	now, _ := c.Get(v.ID)
-	if now.unsigned != nil && bytes.Equal(now.unsigned.raw, v.Raw) {
-		return now.unsigned.sign(), nil
-	}
-	if now.key == nil {
-		key, err := v.Key(c.cfg.Keys.Ring())
-		if err != nil {
-			return nil, err
+// sign signs versions for the journal, and leaves the results with the inodes' views too.
+func (c viewCache) sign(versions []*pkb.Version) error {
+	var batch []pkb.Unsigned
+	var places []int
+	var views []*unsigned
+	for i, v := range versions {
+		if v.Signed() {
+			continue
 		}
-		now.key = &key
+		now, _ := c.Get(v.ID)
+		if now.key == nil {
+			key, err := v.Key(c.cfg.Keys.Ring())
+			if err != nil {
+				return err
+			}
+			now.key = &key
+		}
+		batch, places, views = append(batch, pkb.Unsigned{Version: v, Key: *now.key}), append(places, i), append(views, now.unsigned)
 	}
-	return c.signLater(*now.key, v).sign(), nil
+	for n, signed := range c.cfg.sign(batch...) {
+		if u := views[n]; u != nil {
+			if was := u.version.Load(); bytes.Equal(was.Raw, batch[n].Raw) {
+				u.version.CompareAndSwap(was, signed)
+			}
+		}
+		versions[places[n]] = signed
+	}
+	return nil
 }
 
 var errRevoked = errs.New(errs.Unreachable, "a member was removed during the read")

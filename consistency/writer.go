@@ -29,6 +29,7 @@ type Writer struct {
 	actor      *actor
 	seat       *seat // nil unless this node is a guest
 	unresolved *Unresolved
+	inodeKeys  inodeKeys
 
 	editing   syncutil.Locks[pkb.ID] // held by a transaction
 	protected atomic.Int64           // calls of Protect that haven't been released

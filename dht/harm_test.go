@@ -374,3 +374,19 @@ func TestAFormerWritersVersionsCountOnlyIfTheyAreListed(t *testing.T) {
 		}
 	})
 }
+
+func TestAVerifiedVersionIsNotTakenWithAnotherProof(t *testing.T) {
+	run(t, table, equal(2), func(v *volume, m []*machine) {
+		w, key := pkb.Writer{Volume: v.roster.Volume(), Member: m[0].self.Key, Rand: v.random}, pkb.NewKey(block.Secret{1})
+		unsigned := pkb.Unsigned{Version: must(w.Encrypt(key, pkb.Draft{Vector: pkb.Vector{{N: 1}}})), Key: key}
+		good := w.Sign(unsigned)
+		m[1].Trust(good[0])
+		w.Volume[0]++
+		if m[0].PutVersions(v.ctx, w.Sign(unsigned)); m[1].has(good[0]) {
+			v.Error("a replica has taken a copy that no reader could verify")
+		}
+		if m[0].PutVersions(v.ctx, good); !m[1].has(good[0]) {
+			v.Error("the good copy was refused")
+		}
+	})
+}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"math"
 	"slices"
 
 	"p2pfs/block/pkb"
@@ -27,11 +28,33 @@ type Entry struct {
 	Database bool `cbor:"4,keyasint,omitempty"`
 }
 
-func entriesOf(it btree.Item) (named Facts[Entry], err error) {
-	if len(it.Value) > 0 {
-		err = wire.Decode(it.Value, &named)
+func entriesOf(it btree.Item) (Facts[Entry], error) {
+	if e, ok := plainEntry(it.Value); ok {
+		return Facts[Entry]{e}, nil
 	}
+	if len(it.Value) == 0 {
+		return nil, nil
+	}
+	return decodeEntries(it.Value)
+}
+
+func decodeEntries(data []byte) (named Facts[Entry], err error) {
+	err = wire.Decode(data, &named)
 	return named, err
+}
+
+// plainEntry reads a name's entries if there is just one, with only an ID and a type.
+// Nearly all names are like that, and every lookup and listing reads them anew.
+func plainEntry(data []byte) (e Fact[Entry], ok bool) {
+	const oneFact, idKey, typeKey = "\x81", "\xa2\x01\x58\x20", 2
+	data, one := bytes.CutPrefix(data, []byte(oneFact))
+	stamp, value, stamped := cutStamp(data)
+	rest, keyed := bytes.CutPrefix(value, []byte(idKey))
+	if !one || !stamped || !keyed || len(rest) <= len(pkb.ID{}) || rest[len(pkb.ID{})] != typeKey {
+		return e, false
+	}
+	kind, end, ok := wire.CutUint(rest[len(pkb.ID{})+1:])
+	return Fact[Entry]{stamp, Entry{ID: pkb.ID(rest), Type: uint32(kind)}, value}, ok && len(end) == 0 && kind <= math.MaxUint32
 }
 
 // Named returns the entries for a name. The latest holds it.

@@ -41,12 +41,28 @@ func (f Fact[T]) MarshalCBOR() ([]byte, error) {
 
 // UnmarshalCBOR reads the fact's stored form.
 func (f *Fact[T]) UnmarshalCBOR(data []byte) error {
+	if stamp, value, ok := cutStamp(data); ok {
+		f.Stamp, f.raw = stamp, bytes.Clone(value)
+		return wire.Decode(f.raw, &f.Value)
+	}
 	var s storedFact
 	if err := wire.Decode(data, &s); err != nil {
 		return err
 	}
 	f.Stamp, f.raw = Stamp{pkb.Dot{Actor: s.Actor, N: s.N}, s.Time}, s.Value
 	return wire.Decode(s.Value, &f.Value)
+}
+
+// cutStamp reads the start of a stored fact, if that is as writers usually make it.
+func cutStamp(data []byte) (s Stamp, value []byte, ok bool) {
+	rest, ok := bytes.CutPrefix(data, []byte("\x84\x50")) // an array of four, and 16 bytes
+	if !ok || len(rest) < len(s.Dot.Actor) {
+		return s, nil, false
+	}
+	count, rest, ok := wire.CutUint(rest[copy(s.Dot.Actor[:], rest):])
+	time, value, timed := wire.CutUint(rest)
+	s.Dot.N, s.Time = count, int64(time)
+	return s, value, ok && timed && s.Time >= 0
 }
 
 // Same reports whether f and o are one fact.

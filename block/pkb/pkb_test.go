@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"testing"
 
 	"p2pfs/block"
@@ -35,7 +36,7 @@ func accept(raw []byte) error {
 	if err != nil {
 		return err
 	}
-	return v.Verify(volume)
+	return NewVerifier(volume).Verify(v)
 }
 
 func TestRoundTrip(t *testing.T) {
@@ -47,7 +48,7 @@ func TestRoundTrip(t *testing.T) {
 	body, openErr := v.Open(ring)
 	key, keyErr := v.Key(ring)
 	got := Draft{Time: v.Time, Vector: v.Vector, Links: v.Links, Deleted: v.Deleted, Body: body}
-	if err := errors.Join(v.Verify(volume), openErr, keyErr); err != nil || !reflect.DeepEqual(got, draft) || key.ID() != v.ID {
+	if err := errors.Join(accept(v.Raw), openErr, keyErr); err != nil || !reflect.DeepEqual(got, draft) || key.ID() != v.ID {
 		t.Errorf("got %+v (%v)", got, err)
 	}
 	if bytes.Contains(v.Raw, draft.Body) || bytes.Contains(v.Raw, inodeKey.private.Seed()) {
@@ -73,24 +74,24 @@ func TestWhatEachKeyOpens(t *testing.T) {
 func TestForgeries(t *testing.T) {
 	v, forger := seal(t, draft), NewKey(block.Secret{9}).private
 	remake := func(change func(*Header), inode, writer ed25519.PrivateKey) []byte {
-		e, _ := v.envelope()
 		header := v.Header
 		change(&header)
-		e.Header = wire.Encode(header)
-		message := e.signed(volume, v.ID)
-		e.InodeSig, e.WriterSig = ed25519.Sign(inode, message), ed25519.Sign(writer, message)
-		return wire.Encode(e)
+		unsigned := assemble(header, v.ID, envelope{wire.Encode(header), v.parts.body(), nil})
+		return Writer{Volume: volume, Member: writer}.Sign(Unsigned{unsigned, Key{private: inode}})[0].Raw
 	}
 	later, owner := func(h *Header) { h.Time++ }, inodeKey.private
+	salted := v.Header
+	salted.Salt[0]++
 	if err := accept(remake(later, owner, member)); err != nil {
 		t.Fatalf("with both keys: %v", err)
 	}
 	for name, raw := range map[string][]byte{
 		"without the inode's key":  remake(later, forger, member),
 		"without the writer's key": remake(later, owner, forger),
+		"another PKB's salt":       wire.Encode(envelope{wire.Encode(salted), v.parts.body(), v.parts[2]}),
 		"no vector":                remake(func(h *Header) { h.Vector = nil }, owner, member),
 		"an actor twice":           remake(func(h *Header) { h.Vector = Vector{{N: 1}, {N: 2}} }, owner, member),
-		"another encoding":         append([]byte{0x98, 4}, v.Raw[1:]...),
+		"another encoding":         append([]byte{0x98, 3}, v.Raw[1:]...),
 		"oversized":                make([]byte, MaxSize+1),
 	} {
 		if err := accept(raw); !errors.Is(err, errs.Corrupt) {
@@ -100,7 +101,7 @@ func TestForgeries(t *testing.T) {
 	if err := accept(remake(func(h *Header) { h.Format = block.Format + 1 }, owner, member)); !errors.Is(err, errs.NewerFormat) {
 		t.Errorf("a newer format: got %v", err)
 	}
-	if err := v.Verify([32]byte{9}); !errors.Is(err, errs.Corrupt) {
+	if err := NewVerifier([32]byte{9}).Verify(v); !errors.Is(err, errs.Corrupt) {
 		t.Errorf("in another volume: got %v", err)
 	}
 	for at := range v.Raw {
@@ -119,8 +120,10 @@ func TestSealRefusesAnOversizedBody(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	genuine := seal(f, draft)
-	f.Add(genuine.Raw)
+	genuine, verifier := append(sealBatch(f, 3), seal(f, draft), format1Version(f)), NewVerifier(volume)
+	for _, v := range genuine {
+		f.Add(v.Raw)
+	}
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		v, err := Parse(raw)
 		if err != nil {
@@ -128,7 +131,11 @@ func FuzzParse(f *testing.F) {
 		}
 		_, _ = v.Open(ring)
 		_, _ = v.Key(ring)
-		if err := v.Verify(volume); (err == nil) != (v.Hash == genuine.Hash) {
+		same := slices.ContainsFunc(genuine, func(o *Version) bool { return bytes.Equal(o.Raw, raw) })
+		if same != slices.ContainsFunc(genuine, func(o *Version) bool { return o.Fingerprint() == v.Fingerprint() }) {
+			t.Errorf("other bytes have the fingerprint %x", v.Fingerprint())
+		}
+		if err := verifier.Verify(v); (err == nil) != same {
 			t.Errorf("Verify: %v", err)
 		}
 	})
@@ -140,10 +147,10 @@ func TestSigningLaterGivesTheSameVersion(t *testing.T) {
 	if err == nil {
 		v, err = Parse(v.Raw)
 	}
-	if err != nil || v.Signed() || v.Verify(volume) == nil {
+	if err != nil || v.Signed() || accept(v.Raw) == nil {
 		t.Fatalf("an unsigned version passes for signed (%v)", err)
 	}
-	if signed := w.Sign(inodeKey, v); !signed.Signed() || !reflect.DeepEqual(signed, seal(t, draft)) {
+	if signed := w.Sign(Unsigned{v, inodeKey})[0]; !signed.Signed() || !reflect.DeepEqual(signed, seal(t, draft)) {
 		t.Errorf("got %+v", signed)
 	}
 }

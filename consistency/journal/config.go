@@ -23,8 +23,8 @@ type Config struct {
 	Store    store.Store
 	Log      *slog.Logger
 	Reviewer Reviewer
-	// Sign signs a version as it leaves the journal, which may hold it unsigned.
-	Sign func(*pkb.Version) (*pkb.Version, error)
+	// Sign replaces those of some versions that are unsigned, as they leave the journal.
+	Sign func([]*pkb.Version) error
 	// Demoted, if set, reports whether this member has lost the right to write. Its entries then stay.
 	Demoted func() bool
 	// Permit, if set, says why a batch may not be sent now. Otherwise sent is called once it has been.

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"p2pfs/block/chb"
@@ -22,6 +23,8 @@ type Journal struct {
 	moved syncutil.Event // some entry has got further
 	// appendTurn queues the appends, so that entries have their numbers in the order of their batches.
 	appendTurn chan struct{}
+	// synced is a number up to which versions are known to be on the disk.
+	synced atomic.Uint64
 
 	mu       sync.Mutex
 	schedule *schedule
@@ -98,5 +101,15 @@ func (j *Journal) LastVersionSeq(id pkb.ID) uint64 {
 	return j.schedule.queues[id].lastVersion()
 }
 
-// Latest returns the last version of an inode in the journal, or nil.
-func (j *Journal) Latest(id pkb.ID) (*pkb.Version, error) { return j.version(j.LastVersionSeq(id)) }
+// Latest returns the last version of an inode in the journal, signed, or nil.
+func (j *Journal) Latest(id pkb.ID) (*pkb.Version, error) {
+	v, err := j.version(j.LastVersionSeq(id))
+	if v == nil || err != nil {
+		return nil, err
+	}
+	one := []*pkb.Version{v}
+	if err := j.cfg.Sign(one); err != nil {
+		return nil, err
+	}
+	return one[0], nil
+}

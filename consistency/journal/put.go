@@ -19,8 +19,10 @@ func (j *Journal) putVersions(ctx context.Context, entries []*entry) ([]dht.Outc
 
 func (j *Journal) putVersionsBy(entries []*entry, put func([]*pkb.Version) []dht.Outcome) ([]dht.Outcome, error) {
 	// Once a part of a change has left, the journal must be able to finish it after a power loss.
-	if err := j.cfg.Store.Sync(); err != nil {
-		return nil, err
+	if slices.ContainsFunc(entries, func(e *entry) bool { return e.seq > j.synced.Load() }) {
+		if err := j.cfg.Store.Sync(); err != nil {
+			return nil, err
+		}
 	}
 	versions := make([]*pkb.Version, len(entries))
 	for i, e := range entries {
@@ -29,6 +31,9 @@ func (j *Journal) putVersionsBy(entries []*entry, put func([]*pkb.Version) []dht
 			return nil, cmp.Or(err, errs.New(errs.Corrupt, "journal entry %d is missing", e.seq))
 		}
 		versions[i] = v
+	}
+	if err := j.cfg.Sign(versions); err != nil {
+		return nil, err
 	}
 	outcomes := put(versions)
 	var b store.Batch
@@ -69,7 +74,11 @@ func (j *Journal) putBlocks(ctx context.Context, entries []*entry) ([]dht.Outcom
 	if err != nil {
 		return nil, err
 	}
+	last := j.LastSeq()
 	each := j.cfg.DHT.PutBlocks(ctx, slices.Concat(parts...))
+	if slices.ContainsFunc(each, func(o dht.Outcome) bool { return o.Here }) {
+		j.synced.Store(last) // this node's replica has synced the store that it shares with the journal
+	}
 	outcomes := make([]dht.Outcome, len(entries))
 	var sent []*entry
 	for i, e := range entries {

@@ -15,7 +15,7 @@ import (
 // stored reads what entries have on the disk, and erases it. It needs no lock.
 type stored struct{ cfg Config }
 
-// version returns an entry's version, signed, or nil if there is no such entry any more.
+// version returns an entry's version, which may be unsigned, or nil if there is no such entry any more.
 func (s stored) version(seq uint64) (*pkb.Version, error) {
 	if seq == 0 {
 		return nil, nil
@@ -25,10 +25,7 @@ func (s stored) version(seq uint64) (*pkb.Version, error) {
 		return nil, err
 	}
 	_, v, err := decode(value)
-	if err != nil || v.Signed() {
-		return v, err
-	}
-	return s.cfg.Sign(v)
+	return v, err
 }
 
 // erase applies b, and with it takes entries and their blocks off the disk.

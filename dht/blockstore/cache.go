@@ -120,6 +120,9 @@ func (c *cache) place(t *txn, key Key, size int64, pin bool) {
 
 // uncache removes a block's entry, if it has one, and returns its size.
 func (c *cache) uncache(t *txn, key Key) int64 {
+	if c.queues[t.kind].newest == 0 && c.pinned.Load() == 0 {
+		return 0 // nothing has been cached, as is usual on a member that holds every block
+	}
 	record := t.get(cachedKey(t.kind, key))
 	if record == nil {
 		return 0

@@ -40,9 +40,19 @@ type backing struct {
 
 // left returns how much longer a quorum of b's sessions is sure to last.
 func (b backing) left(now Instant) (longest time.Duration) {
-	for _, candidate := range b.sessions {
-		if d := candidate.left(now); d > longest && b.quorum.Met(func(id member.ID) bool {
-			return slices.ContainsFunc(b.sessions, func(s *remoteSession) bool { return s.replica == id && s.left(now) >= d })
+	const usual = 8
+	lefts := make([]time.Duration, 0, usual) // every call on a cached inode comes here, so each is worked out once
+	for _, s := range b.sessions {
+		lefts = append(lefts, s.left(now))
+	}
+	for _, d := range lefts {
+		if d > longest && b.quorum.Met(func(id member.ID) bool {
+			for i, s := range b.sessions {
+				if lefts[i] >= d && s.replica == id {
+					return true
+				}
+			}
+			return false
 		}) {
 			longest = d
 		}

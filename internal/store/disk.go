@@ -104,7 +104,7 @@ func (d *disk) Sync() error         { return d.call(d.sync) }
 
 func (d *disk) Free() (free int64, err error) {
 	err = d.call(func() error {
-		free, err = d.free()
+		free, err = d.recentlyFree()
 		return err
 	})
 	return max(0, free-dataReserve), err

@@ -4,6 +4,7 @@ import (
 	"math"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/dustin/go-humanize"
 
@@ -19,6 +20,9 @@ const (
 
 	ballastSize = 64 << 20
 	ballastStep = 8 << 10 // the first; each further one for the same write is twice the last
+
+	// No disk fills this fast, so one that has plenty of room isn't measured for each new file.
+	plenty, plentyLasts = 4 << 30, 50 * time.Millisecond
 )
 
 // diskSpace is the room on a store's disk. Some is held in a ballast file, for the index. When other
@@ -28,6 +32,12 @@ type diskSpace struct {
 	dir      string
 	resizing sync.Mutex
 	ballast  atomic.Int64
+	plenty   atomic.Pointer[measurement] // the last, if it found that much
+}
+
+type measurement struct {
+	free int64
+	at   time.Time
 }
 
 func errFull(free int64) error {
@@ -37,6 +47,18 @@ func errFull(free int64) error {
 func (s *diskSpace) free() (int64, error) {
 	usage, err := s.fs.GetDiskUsage(s.dir)
 	return int64(min(usage.AvailBytes, math.MaxInt64/2)), err
+}
+
+// recentlyFree is free, but may be a moment old while there is plenty.
+func (s *diskSpace) recentlyFree() (int64, error) {
+	if last := s.plenty.Load(); last != nil && time.Since(last.at) < plentyLasts {
+		return last.free, nil
+	}
+	free, err := s.free()
+	if err == nil && free >= plenty {
+		s.plenty.Store(&measurement{free, time.Now()})
+	}
+	return free, err
 }
 
 // room refuses if the disk is known to have less than need bytes left.

@@ -74,3 +74,22 @@ func (s *Shared) UnmarshalCBOR(item []byte) error {
 	*s = item[head:len(item):len(item)]
 	return nil
 }
+
+// CutUint reads an unsigned integer from the start of data. It is for the few records that are too frequent for Decode.
+func CutUint(data []byte) (n uint64, rest []byte, ok bool) {
+	const firstSized, lastSized = 24, 27
+	if len(data) == 0 || data[0] > lastSized {
+		return 0, nil, false
+	}
+	if data[0] < firstSized {
+		return uint64(data[0]), data[1:], true
+	}
+	end := 1 + 1<<(data[0]-firstSized)
+	if len(data) < end {
+		return 0, nil, false
+	}
+	for _, b := range data[1:end] {
+		n = n<<8 | uint64(b)
+	}
+	return n, data[end:], true
+}

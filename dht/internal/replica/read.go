@@ -69,15 +69,25 @@ func (s *Server) serveMany(ctx context.Context, from rpc.Caller, request *ManyRe
 		if a.Left = it.Send && size > min(request.Budget, rpc.BatchBytes); a.Left || !free[i] {
 			continue
 		}
-		siblings, err := s.Env.Blocks.Versions(it.ID)
-		if err != nil || s.Disk.Refilling() {
-			continue // a Get reports it
-		}
-		if a.Tag = new(blockstore.TagOf(siblings)); it.Send {
-			size += a.Get.add(siblings, it.Known)
+		// What fails here has no tag, and a Get reports it.
+		if !it.Send {
+			if tag, err := s.tagOf(it.ID); err == nil && !s.Disk.Refilling() {
+				a.Tag = &tag
+			}
+		} else if siblings, err := s.Env.Blocks.Versions(it.ID); err == nil && !s.Disk.Refilling() {
+			a.Tag, size = new(blockstore.TagOf(siblings)), size+a.Get.add(siblings, it.Known)
 		}
 	}
 	return reply, nil
+}
+
+// tagOf returns the tag of a PKB's versions here. Those of a replica needn't be read for that.
+func (s *Server) tagOf(id pkb.ID) (blockstore.Tag, error) {
+	if it, held, err := s.Env.Blocks.Held(blockstore.PKB, id); held || err != nil {
+		return it.Tag, err
+	}
+	siblings, err := s.Env.Blocks.Versions(id)
+	return blockstore.TagOf(siblings), err
 }
 
 func (s *Server) serveFetch(_ context.Context, from rpc.Caller, request *FetchRequest) (*FetchReply, error) {

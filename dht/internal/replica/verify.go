@@ -18,22 +18,23 @@ const verifiedBytes = 4 << 20
 
 // Verifier checks that writers of this volume have signed versions. It is safe for concurrent use.
 type Verifier struct {
-	env      *local.Env
-	net      *rpc.Endpoint
-	verified *lru.Cache[pkb.Hash, struct{}]
-	lists    lists
+	env        *local.Env
+	net        *rpc.Endpoint
+	signatures *pkb.Verifier
+	verified   *lru.Cache[[32]byte, struct{}] // by fingerprint
+	lists      lists
 }
 
 // NewVerifier returns a verifier that has checked nothing yet. fetch gets it the blocks of version lists.
 func NewVerifier(net *rpc.Endpoint, fetch func(context.Context, chb.ID) ([]byte, error)) *Verifier {
 	return &Verifier{
-		env: net.Env, net: net, verified: lru.New[pkb.Hash, struct{}](verifiedBytes),
+		env: net.Env, net: net, signatures: pkb.NewVerifier(net.Env.Roster.Volume()), verified: lru.New[[32]byte, struct{}](verifiedBytes),
 		lists: lists{env: net.Env, fetch: fetch, blocks: lru.New[chb.ID, []byte](listMemoryBytes)},
 	}
 }
 
 // Trust spares the check of a version that this node has just made.
-func (c *Verifier) Trust(v *pkb.Version) { c.verified.Put(v.Hash, struct{}{}, 0) }
+func (c *Verifier) Trust(v *pkb.Version) { c.verified.Put(v.Fingerprint(), struct{}{}, 0) }
 
 // Check verifies a version. The peer that sent it can prove a writer that is unknown here. The error may be ErrUnlisted.
 func (c *Verifier) Check(ctx context.Context, from member.ID, v *pkb.Version) error {
@@ -44,11 +45,12 @@ func (c *Verifier) Check(ctx context.Context, from member.ID, v *pkb.Version) er
 }
 
 func (c *Verifier) checkSigned(ctx context.Context, from member.ID, v *pkb.Version) error {
-	if _, ok := c.verified.Get(v.Hash); ok {
+	fingerprint := v.Fingerprint()
+	if _, ok := c.verified.Get(fingerprint); ok {
 		return nil
 	}
 	roster := c.env.Roster
-	if err := v.Verify(roster.Volume()); err != nil {
+	if err := c.signatures.Verify(v); err != nil {
 		return err
 	}
 	writer, known := roster.Lookup(v.Writer)
@@ -73,7 +75,7 @@ func (c *Verifier) checkSigned(ctx context.Context, from member.ID, v *pkb.Versi
 	if foreign && writer.Role != member.Admin && from == writer.ID && from != c.env.Self {
 		return ErrUnlisted
 	}
-	c.Trust(v)
+	c.verified.Put(fingerprint, struct{}{}, 0)
 	return nil
 }
 

@@ -417,14 +417,19 @@ func TestItSaysWhatIsOffline(t *testing.T) {
 }
 
 // forge writes the file f, and leaves a machine with a copy whose signature is bad.
-func (r rig) forge(holder *sim.Machine) {
+func (r rig) forge(holder *sim.Machine, sameHash bool) {
 	r.write("f", small)
 	id := r.id("f")
 	r.sync()
 	holder.Stop()
 	// Its checksum on the disk is sound, but its signature isn't.
-	raw := bytes.Clone(must(must(blockstore.Open(holder.Disk(), blockstore.Config{StoreSize: 1 << 30})).Versions(id))[0].Raw)
-	raw[len(raw)-1] ^= 1
+	v := must(must(blockstore.Open(holder.Disk(), blockstore.Config{StoreSize: 1 << 30})).Versions(id))[0]
+	raw := bytes.Clone(v.Raw)
+	if sameHash {
+		raw = pkb.Writer{Member: holder.Identity().Key}.Sign(pkb.Unsigned{Version: v, Key: pkb.NewKey([32]byte{})})[0].Raw
+	} else {
+		raw[len(raw)/2] ^= 1
+	}
 	var b store.Batch
 	erase(id, false)(holder.Index, holder.Disk(), &b)
 	ok(holder.Disk().Apply(&b))
@@ -433,21 +438,23 @@ func (r rig) forge(holder *sim.Machine) {
 }
 
 func TestAVersionThatFailsVerificationIsReported(t *testing.T) {
-	run(t, sim.Config{Nodes: 3}, func(r rig) {
-		r.forge(r.m[1])
-		report := must(r.m[0].Node().Check(r.Context(), check.Options{}, nil))
-		if !slices.ContainsFunc(report.Problems, func(p check.Problem) bool {
-			return p.Kind == check.BadCopy && p.Path == "/f" && strings.Contains(p.Detail, "n1")
-		}) {
-			r.Errorf("the report is %+v", report)
-		}
-	})
+	for _, sameHash := range []bool{false, true} {
+		run(t, sim.Config{Nodes: 3}, func(r rig) {
+			r.forge(r.m[1], sameHash)
+			report := must(r.m[0].Node().Check(r.Context(), check.Options{}, nil))
+			if !slices.ContainsFunc(report.Problems, func(p check.Problem) bool {
+				return p.Kind == check.BadCopy && p.Path == "/f" && strings.Contains(p.Detail, "n1")
+			}) {
+				r.Errorf("with the same hash %v, the report is %+v", sameHash, report)
+			}
+		})
+	}
 }
 
 func TestARepairReplacesACopyWithABadSignature(t *testing.T) {
-	for _, holder := range []int{0, 1} { // the machine that checks, and another
+	for i, holder := range []int{0, 1, 0, 1} { // the machine that checks, and another
 		run(t, sim.Config{Nodes: 3}, func(r rig) {
-			r.forge(r.m[holder])
+			r.forge(r.m[holder], i >= 2)
 			report := must(r.m[0].Node().Check(r.Context(), check.Options{Repair: true}, nil))
 			if report.Damaged > 0 {
 				r.Errorf("with the copy on n%d, the report is %+v", holder, report)

@@ -26,6 +26,7 @@ type source struct {
 	storeDirs   []string // of each store
 	journals    []map[pkb.ID]*pkb.Version
 	roster      *member.Roster
+	signatures  *pkb.Verifier
 	keys        block.Keyring
 	top         pkb.ID
 	keyReplaced bool
@@ -65,6 +66,7 @@ func openSource(volume member.ID, key member.Identity, stores []store.Reader, di
 	if len(s.keys) == 0 {
 		return nil, errs.New(errs.Denied, "none of these homes has heard of this recovery key: add one that was online since it was made, or use the key that it replaced")
 	}
+	s.signatures = pkb.NewVerifier(roster.Volume())
 	s.keyReplaced = roster.CheckRecoveryKey(key.ID()) != nil
 	s.top = member.RootKey(s.keys[0]).ID()
 	return s, nil
@@ -88,7 +90,7 @@ func (*source) Put([]byte, []chb.ID) chb.Ref { panic("export: a block was writte
 // versions returns an inode's siblings. History stands in if the current ones don't reach need.
 func (s *source) versions(id pkb.ID, need pkb.Dot) (found pkb.Siblings) {
 	take := func(raw []byte) {
-		if v, err := pkb.Parse(raw); err == nil && v.ID == id && !found.Accounts(v) && v.Verify(s.roster.Volume()) == nil {
+		if v, err := pkb.Parse(raw); err == nil && v.ID == id && !found.Accounts(v) && s.signatures.Verify(v) == nil {
 			found, _ = found.Add(v)
 		}
 	}

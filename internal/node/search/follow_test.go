@@ -214,7 +214,7 @@ func TestOnlyChangesAreRead(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
 		var got atomic.Int64
 		remove := w.Intercept(func(m *sim.Message) {
-			if m.Delay = 200 * time.Millisecond; m.To == 3 && got.Add(int64(len(m.Data))) > 1_200_000 {
+			if m.Delay = 200 * time.Millisecond; m.To == 3 && got.Add(int64(len(m.Data))) > 1_350_000 {
 				cancel()
 			}
 		})
