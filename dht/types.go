@@ -73,6 +73,9 @@ const (
 // MaxMany is the most queries that GetMany takes.
 const MaxMany = replica.MaxMany
 
+// MaxKeys is the most keys in a Scope.
+const MaxKeys = rpc.ListItems
+
 // BatchFull reports whether a write of so many blocks and bytes should take no more.
 func BatchFull(blocks, bytes int) bool { return rpc.BatchFull(blocks, bytes) }
 

@@ -182,9 +182,19 @@ func (n *Inode) hasSurvivors() bool {
 	return n.Entries.Root != nil || len(n.Entries.Recent) > 0 || len(n.Survivors()) > 0
 }
 
-// Drained reports whether n is a file with no content left: one node has revived it
+// drained reports whether n is a file with no content left: one node has revived it
 // for an edit that its delete hadn't seen, while another moved that edit to a conflict copy.
-func (n *Inode) Drained() bool { return n.Type == TypeFile && len(n.Contents) == 0 }
+func (n *Inode) drained() bool { return n.Type == TypeFile && len(n.Contents) == 0 }
+
+// Withdrawn reports whether n is a file that is gone or about to go, and would show as empty only because its content
+// was taken from it: by a delete that came before the content had been sent, or for a conflict copy.
+func (n *Inode) Withdrawn() bool {
+	if n.drained() {
+		return n.Deleted() || n.Unresolved()
+	}
+	return n.Deleted() && len(n.Contents) == 1 && n.Contents[0].Value.Size == 0 && n.Contents[0].Value.LeftBy == nil &&
+		slices.ContainsFunc(n.Tombstones, func(t Fact[Tombstone]) bool { return t.Dot == n.Contents[0].Dot })
+}
 
 // Resurrected returns a link that resolving a conflict made while a user removed the name that it came from,
 // or made for a content that has gone elsewhere.
@@ -193,7 +203,7 @@ func (n *Inode) Resurrected() (Fact[Link], bool) {
 		removed := func(t Fact[Tombstone]) bool {
 			return t.Value.Into == nil && slices.Contains(l.Value.Carried, t.Value.Place)
 		}
-		if slices.ContainsFunc(n.Tombstones, removed) && !n.hasSurvivors() || n.Drained() && len(l.Value.Carried) > 0 {
+		if slices.ContainsFunc(n.Tombstones, removed) && !n.hasSurvivors() || n.drained() && len(l.Value.Carried) > 0 {
 			return l, true
 		}
 	}

@@ -148,13 +148,7 @@ func (ed editor) flagDatabase(ctx context.Context, dir, file *edit, s Dentry) er
 	return ed.Attach(ctx, dir, file, Naming{Name: s.Name, Time: s.Entries[0].Time, Automatic: true, database: true})
 }
 
-// contentDropped reports whether a file is as dropContent leaves it.
-func contentDropped(n *inode.Inode) bool {
-	return n.Deleted() && len(n.Contents) == 1 && n.Contents[0].Value.Size == 0 &&
-		slices.ContainsFunc(n.Tombstones, func(t inode.Fact[inode.Tombstone]) bool { return t.Dot == n.Contents[0].Dot })
-}
-
-// dropContent takes the content from a deleted file.
+// dropContent takes the content from a deleted file, which leaves it Withdrawn.
 func dropContent(file *edit) {
 	file.Contents = inode.Only(file.Stamp, inode.Content{})
 	file.Tombstones = inode.Only(file.Stamp, inode.Tombstone{Place: file.Home(), Saw: []pkb.Dot{file.Stamp.Dot}})

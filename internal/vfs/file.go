@@ -45,7 +45,7 @@ func (fs *FS) openWhole(ctx context.Context, id ID, flags OpenFlags) (*File, err
 	if err != nil || flags.Truncate {
 		return h, err
 	}
-	if s := h.Shared.State(); !s.Dirty && (contentDropped(s.Inode) || s.Inode.Drained() && (s.Inode.Deleted() || s.Inode.Unresolved())) {
+	if s := h.Shared.State(); !s.Dirty && s.Inode.Withdrawn() {
 		h.Shared.Release()
 		return nil, ErrStale
 	}

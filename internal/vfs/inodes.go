@@ -119,20 +119,12 @@ func (r inodes) Equal(ctx context.Context, a, b inode.Content) bool {
 	return same && err == nil
 }
 
-// ContentStamp returns the change that made anything but a directory what it is.
+// ContentStamp returns the change that made anything but a directory what it is. It reports false for a file whose content was taken from it.
 func ContentStamp(n *inode.Inode) (inode.Stamp, bool) {
 	if len(n.Contents) > 0 {
-		return n.Contents[0].Stamp, !Withdrawn(n)
+		return n.Contents[0].Stamp, !n.Withdrawn()
 	}
-	return inode.Stamp{Time: n.Born}, !n.IsDir()
-}
-
-// Withdrawn reports whether n is a file whose delete took back a content that hadn't been sent, or that is deleted and drained.
-func Withdrawn(n *inode.Inode) bool {
-	if n.Drained() {
-		return n.Deleted()
-	}
-	return n.Deleted() && len(n.Contents) == 1 && n.Contents[0].Dot == n.Tombstones[0].Dot && n.Contents[0].Value.LeftBy == nil
+	return inode.Stamp{Time: n.Born}, !n.IsDir() && n.Type != TypeFile
 }
 
 // Instant returns a time as inodes store it.

@@ -13,6 +13,7 @@ import (
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
 	"p2pfs/internal/syncutil"
+	"p2pfs/internal/vfs/deleted"
 	"p2pfs/internal/vfs/lock"
 	"p2pfs/internal/vfs/openfile"
 	"p2pfs/internal/vfs/prefetch"
@@ -42,6 +43,8 @@ type Tree struct {
 	Config
 	inodes
 	editor
+	// Deleted knows where deleted inodes were.
+	Deleted *deleted.Index
 
 	locks    *lock.Table
 	prefetch *prefetch.Prefetcher

@@ -28,19 +28,29 @@ type cursor struct {
 // it lists all that it has, and visit gets afresh: a PKB that is then not listed
 // may be gone. A range may be visited more than once.
 func (v *Surveyor) Follow(ctx context.Context, from []byte, visit func(s *RangeListing, afresh bool) error) (next []byte, err error) {
+	return v.followLatest(ctx, from, false, visit)
+}
+
+// FollowDeleted is Follow for those who want only deleted PKBs, and to know what becomes of some others. Like
+// Survey, it waits for every replica that is online. If one lists afresh, all do, and they list only deleted PKBs.
+func (v *Surveyor) FollowDeleted(ctx context.Context, from []byte, visit func(s *RangeListing, afresh bool) error) (next []byte, err error) {
+	return v.followLatest(ctx, from, true, visit)
+}
+
+func (v *Surveyor) followLatest(ctx context.Context, from []byte, deleted bool, visit func(*RangeListing, bool) error) (next []byte, err error) {
 	var c cursor
 	if wire.Decode(from, &c) != nil {
 		c = cursor{}
 	}
 	v.base.View.OnLatest(ctx, func(t *placement.Table) bool {
-		next, err = v.follow(ctx, t, c, visit)
+		next, err = v.follow(ctx, t, c, deleted, visit)
 		return !errors.Is(err, local.ErrTableChanged)
 	})
 	return next, err
 }
 
-func (v *Surveyor) follow(ctx context.Context, t *placement.Table, c cursor, visit func(*RangeListing, bool) error) ([]byte, error) {
-	clocks, since := v.replicasClocks(ctx, t), map[member.ID]Moment{}
+func (v *Surveyor) follow(ctx context.Context, t *placement.Table, c cursor, deleted bool, visit func(*RangeListing, bool) error) ([]byte, error) {
+	clocks, since := v.replicasClocks(ctx, t, deleted), map[member.ID]Moment{}
 	if c.Table == t.Number {
 		maps.Copy(since, c.Since)
 	}
@@ -49,14 +59,17 @@ func (v *Surveyor) follow(ctx context.Context, t *placement.Table, c cursor, vis
 		if since[id].Run != clock.Now.Run || since[id].Stamp < clock.Dropped {
 			delete(since, id)
 		}
+		if deleted && clock.Refilling { // it lists nothing, and would have the others begin anew each time
+			delete(clocks, id)
+		}
 	}
 	// Without a table, one member's silence about a key says nothing.
-	if t.Number == 0 && slices.ContainsFunc(slices.Collect(maps.Keys(clocks)), afresh) {
+	if (t.Number == 0 || deleted) && slices.ContainsFunc(slices.Collect(maps.Keys(clocks)), afresh) {
 		clear(since)
 	}
 	missed := map[member.ID]bool{}
 	basis := Basis{Table: t, Since: since, skip: func(id member.ID) bool { return clocks[id] == nil }}
-	err := v.SurveyOn(ctx, basis, Scope{Kinds: []blockstore.Kind{blockstore.PKB}, Bare: true}, func(s *RangeListing) error {
+	err := v.SurveyOn(ctx, basis, Scope{Kinds: []blockstore.Kind{blockstore.PKB}, Bare: true, Deleted: deleted}, func(s *RangeListing) error {
 		for _, id := range s.Replicas {
 			missed[id] = missed[id] || !slices.Contains(s.Answered, id)
 		}
@@ -80,7 +93,7 @@ func (v *Surveyor) follow(ctx context.Context, t *placement.Table, c cursor, vis
 func (v *Surveyor) FromNow(ctx context.Context) []byte {
 	t := v.base.View.Table()
 	c := cursor{t.Number, map[member.ID]Moment{}}
-	for id, clock := range v.replicasClocks(ctx, t) {
+	for id, clock := range v.replicasClocks(ctx, t, false) {
 		c.Since[id] = clock.Now
 	}
 	return wire.Encode(c)
@@ -97,8 +110,8 @@ func storers(env *local.Env, t *placement.Table) []member.ID {
 	return ids
 }
 
-// replicasClocks leaves out the members that are slow, where a table has majorities without them.
-func (v *Surveyor) replicasClocks(ctx context.Context, t *placement.Table) map[member.ID]*ClockReply {
+// replicasClocks leaves out the members that are slow, where a table has majorities without them, unless it is patient.
+func (v *Surveyor) replicasClocks(ctx context.Context, t *placement.Table, patient bool) map[member.ID]*ClockReply {
 	clocks := map[member.ID]*ClockReply{}
 	asked := Clock.Broadcast(ctx, v.base.Net, storers(v.base.Env, t), t, new(ClockRequest))
 	var late <-chan time.Time
@@ -110,7 +123,7 @@ func (v *Surveyor) replicasClocks(ctx context.Context, t *placement.Table) map[m
 		for met < placement.Ranges && t.Quorum(met).Met(func(id member.ID) bool { return clocks[id] != nil && !clocks[id].Refilling }) {
 			met++
 		}
-		if met == placement.Ranges && late == nil {
+		if met == placement.Ranges && late == nil && !patient {
 			late = time.After(stragglerWait)
 		}
 	}

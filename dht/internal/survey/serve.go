@@ -54,16 +54,17 @@ type Watermark struct {
 var listMethod = rpc.Method[listRequest, listReply]{Op: rpc.OpSurvey, Placed: true, Bulk: true, Counted: true, Listing: true}
 
 type listRequest struct {
-	Kind      blockstore.Kind `cbor:"1,keyasint"`
-	Ranges    local.RangeSet  `cbor:"2,keyasint"`
-	After     []byte          `cbor:"3,keyasint,omitempty"`
-	Since     Moment          `cbor:"4,keyasint,omitzero"`
-	Deleted   bool            `cbor:"5,keyasint,omitempty"`
-	Linked    bool            `cbor:"6,keyasint,omitempty"`
-	Bare      bool            `cbor:"7,keyasint,omitempty"`
-	Keep      bool            `cbor:"8,keyasint,omitempty"`
-	KeepLists bool            `cbor:"9,keyasint,omitempty"`
-	Origins   bool            `cbor:"10,keyasint,omitempty"`
+	Kind      blockstore.Kind  `cbor:"1,keyasint"`
+	Ranges    local.RangeSet   `cbor:"2,keyasint"`
+	After     []byte           `cbor:"3,keyasint,omitempty"`
+	Since     Moment           `cbor:"4,keyasint,omitzero"`
+	Deleted   bool             `cbor:"5,keyasint,omitempty"`
+	Linked    bool             `cbor:"6,keyasint,omitempty"`
+	Bare      bool             `cbor:"7,keyasint,omitempty"`
+	Keep      bool             `cbor:"8,keyasint,omitempty"`
+	KeepLists bool             `cbor:"9,keyasint,omitempty"`
+	Origins   bool             `cbor:"10,keyasint,omitempty"`
+	Keys      []blockstore.Key `cbor:"11,keyasint,omitempty"`
 }
 
 type listReply struct {
@@ -80,6 +81,7 @@ type listed struct {
 	Heads  []blockstore.Head `cbor:"6,keyasint,omitempty"`
 
 	Origins []blockstore.Origin `cbor:"7,keyasint,omitempty"`
+	Deleted bool                `cbor:"8,keyasint,omitempty"`
 }
 
 // Surveyor is safe for concurrent use.
@@ -115,7 +117,10 @@ func (v *Surveyor) serveClock(_ context.Context, _ rpc.Caller, request *ClockReq
 
 // pager returns a function that gives the next page of the items that may be wanted. It goes through all only if it must.
 func (r *listRequest) pager(blocks *blockstore.Store, since int64) func(after []byte) ([]blockstore.Item, error) {
-	keys, known := blocks.ChangedSince(since)
+	keys, known := r.Keys[:min(len(r.Keys), rpc.ListItems)], len(r.Keys) > 0
+	if !known {
+		keys, known = blocks.ChangedSince(since)
+	}
 	if r.Kind != blockstore.PKB || !known {
 		return func(after []byte) ([]blockstore.Item, error) {
 			return r.Ranges.Items(blocks, r.Kind, after, rpc.ListItems)
@@ -157,11 +162,11 @@ func (v *Surveyor) serveList(_ context.Context, from rpc.Caller, request *listRe
 			return nil, err
 		}
 		for _, it := range items {
-			if since != 0 && it.Stamp <= since || request.Kind == blockstore.PKB && request.Deleted && !it.Deleted ||
+			if since != 0 && it.Stamp <= since || request.Kind == blockstore.PKB && request.Deleted && since == 0 && !it.Deleted ||
 				request.Kind == blockstore.CHB && (request.Linked && !it.Linked || request.KeepLists && !it.KeepList) {
 				continue
 			}
-			out := listed{Key: it.Key, Tag: it.Tag, Size: it.Size, Stamp: it.Stamp, Linked: it.Linked}
+			out := listed{Key: it.Key, Tag: it.Tag, Size: it.Size, Stamp: it.Stamp, Linked: it.Linked, Deleted: request.Deleted && it.Deleted}
 			if request.Kind != blockstore.CHB && !request.Bare {
 				if out.Heads, err = blocks.Heads(request.Kind, it.Key); err != nil && errs.KindOf(err) != errs.Corrupt {
 					return nil, err

@@ -23,12 +23,14 @@ const maxRangePages = 256
 // Scope is what a survey lists.
 type Scope struct {
 	Kinds     []blockstore.Kind
-	Deleted   bool // only PKBs that have a deleted sibling
+	Deleted   bool // only PKBs that have a deleted sibling, unless a replica lists only what is new
 	Linked    bool // only CHBs that have links
 	KeepLists bool // only CHBs that are keep lists
 	Bare      bool // without heads
 	Keep      bool // a snapshot will name what is listed
 	Origins   bool // with who signed each version, and when it arrived
+	// Keys, if there are any, are the only PKBs to list. They are sorted, and at most rpc.ListItems.
+	Keys []blockstore.Key
 }
 
 // Basis is what a survey rests on.
@@ -43,11 +45,12 @@ type Basis struct {
 
 // Copy is one replica's account of a block.
 type Copy struct {
-	Holder member.ID
-	Tag    blockstore.Tag
-	Stamp  int64             // when it was last received or replaced, by the holder's clock
-	Heads  []blockstore.Head // of kinds PKB and Past; none if the holder can't read its copy
-	Linked bool              // a CHB with links
+	Holder  member.ID
+	Tag     blockstore.Tag
+	Stamp   int64             // when it was last received or replaced, by the holder's clock
+	Heads   []blockstore.Head // of kinds PKB and Past; none if the holder can't read its copy
+	Linked  bool              // a CHB with links
+	Deleted bool              // a PKB that has a deleted sibling
 
 	Origins []blockstore.Origin // if the scope asks for them
 }
@@ -88,7 +91,7 @@ func (v *Surveyor) SurveyOn(ctx context.Context, basis Basis, scope Scope, visit
 				streams[id] = &stream{from: id, kinds: kinds, request: request, failed: basis.skip != nil && basis.skip(id)}
 			}
 			streams[id].request.Ranges.Add(r)
-			streams[id].request.Origins = scope.Origins
+			streams[id].request.Origins, streams[id].request.Keys = scope.Origins, scope.Keys
 		}
 	}
 	for r := range placement.Range(placement.Ranges) {
@@ -119,7 +122,7 @@ func (s *RangeListing) gather(streams map[member.ID]*stream) {
 		for _, id := range s.Answered {
 			for _, it := range streams[id].pages[kind].take(s.Range) {
 				h := held[it.Key]
-				held[it.Key] = Holding{it.Key, max(h.Size, it.Size), append(h.Copies, Copy{id, it.Tag, it.Stamp, it.Heads, it.Linked, it.Origins})}
+				held[it.Key] = Holding{it.Key, max(h.Size, it.Size), append(h.Copies, Copy{id, it.Tag, it.Stamp, it.Heads, it.Linked, it.Deleted, it.Origins})}
 			}
 		}
 		if len(held) > 0 { // most ranges of a small volume are empty

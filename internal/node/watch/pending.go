@@ -63,7 +63,8 @@ func (p *pending) learn(s search.State) {
 
 func (p *pending) noteVector(s search.State) {
 	if s.Type == inode.TypeDir {
-		p.tree.dir(keyOf(s.ID)).vector = s.Vector
+		d := p.tree.dir(keyOf(s.ID))
+		d.vector, d.alive = s.Vector, len(s.Places) > 0
 	}
 }
 

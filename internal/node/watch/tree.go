@@ -37,9 +37,11 @@ type place struct {
 func placeOf(p inode.Place) place { return place{keyOf(p.Parent), p.Name} }
 
 type dir struct {
-	home   place
-	names  map[string]node
-	vector pkb.Vector // of its latest version, which may not have been told yet
+	home  place
+	names map[string]node
+	// These are of its latest version, which may not have been told yet.
+	vector pkb.Vector
+	alive  bool
 }
 
 // tree is the volume's names, as subscribers have been told of them. Inodes arrive in any order, so for a
@@ -144,7 +146,7 @@ func (t *tree) detach(n node, p place) {
 
 // prune forgets a directory that has neither a name nor entries.
 func (t *tree) prune(k key) {
-	if d := t.dirs[k]; d != nil && k != t.root && d.home == (place{}) && len(d.names) == 0 {
+	if d := t.dirs[k]; d != nil && k != t.root && !d.alive && d.home == (place{}) && len(d.names) == 0 {
 		delete(t.dirs, k)
 	}
 }

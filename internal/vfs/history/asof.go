@@ -83,7 +83,7 @@ func (h *History) asOf(ctx context.Context, t time.Time, warned bool) (*asOf, er
 // namesOf returns only the type and the names of a version, or for a deleted one those of the last with a name.
 func (h *History) namesOf(ctx context.Context, head blockstore.Head) (n *inode.Inode, err error) {
 	if head.Deleted {
-		n, _, err = h.lastAlive(ctx, head.ID)
+		n, _, err = h.lastAlive(ctx, head.ID, func(*inode.Inode) bool { return true })
 	} else {
 		n, err = h.loadIfKept(ctx, head)
 	}
@@ -154,7 +154,7 @@ func (a *asOf) readFrom(ctx context.Context, w want, heads []blockstore.Head) (_
 		}
 	}
 	if nearest != nil && (n == nil || neverWritten(n) && !n.Vector.Covers(w.Need)) {
-		if nearest.Time-at > int64(max(a.granularity(a.time), coalesced)) || vfs.Withdrawn(nearest) {
+		if nearest.Time-at > int64(max(a.granularity(a.time), coalesced)) || nearest.Withdrawn() {
 			return nil, nil
 		}
 		bare := *nearest

@@ -53,7 +53,7 @@ func (c *capture) list(ctx context.Context, id ID) (*capturedInode, error) {
 		return s, nil
 	}
 	dir, err := call.Step(ctx, func(ctx context.Context) (dir *inode.Inode, err error) {
-		dir, s.readable, err = loadReadable(ctx, c.History, s.heads, c.passOver)
+		dir, s.readable, err = c.loadReadable(ctx, s.heads, c.passOver)
 		return dir, err
 	})
 	if s.listed = true; dir == nil {
@@ -70,7 +70,7 @@ func (c *capture) list(ctx context.Context, id ID) (*capturedInode, error) {
 		}
 		return nil
 	})
-	if passOverEntries(ctx, c.History, id, dir, err) {
+	if c.passOverEntries(ctx, id, dir, err) {
 		return s, nil
 	}
 	return s, err
@@ -131,7 +131,7 @@ func (c *capture) graftUnreached(ctx context.Context, reached map[ID]bool) error
 		if s.missed = true; err == nil && len(n.Links) > 0 && !c.tree.IsSystem(w.ID, n) {
 			s.link, s.isDir = n.Links[0], n.IsDir()
 		}
-		if errs.KindOf(err) != errs.NotExist && isGone(c.History, w.ID, err) {
+		if errs.KindOf(err) != errs.NotExist && c.isGone(w.ID, err) {
 			return s, nil // no name leads to it
 		}
 		return s, err

@@ -175,8 +175,8 @@ func (c catalog) remove(ctx context.Context, id ID) error {
 	})
 }
 
-// catalogsOf returns those of all members that could ever write.
-func catalogsOf(h *History) (all []catalog) {
+// catalogs returns those of all members that could ever write.
+func (h *History) catalogs() (all []catalog) {
 	for _, id := range h.tree.Writers() {
 		all = append(all, catalog{h, id})
 	}
@@ -184,7 +184,7 @@ func catalogsOf(h *History) (all []catalog) {
 }
 
 // listCatalogs returns the snapshots in all catalogs.
-func listCatalogs(ctx context.Context, h *History) ([]Snapshot, error) {
-	lists, err := call.GatherLong(ctx, catalogsOf(h), func(ctx context.Context, c catalog) ([]Snapshot, error) { return c.list(ctx) })
+func (h *History) listCatalogs(ctx context.Context) ([]Snapshot, error) {
+	lists, err := call.GatherLong(ctx, h.catalogs(), func(ctx context.Context, c catalog) ([]Snapshot, error) { return c.list(ctx) })
 	return slices.Concat(lists...), err
 }

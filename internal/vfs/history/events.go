@@ -52,48 +52,77 @@ type occupant struct {
 	above       *occupant
 }
 
-// occupants returns the inodes that a directory's versions, or their own tombstones, show under a name.
-func (ts *tombstones) occupants(ctx context.Context, dir *occupant, name string) ([]*occupant, error) {
-	if dir.kind != vfs.TypeDir {
-		return nil, nil
+// tenure is the occupants of one name in one directory.
+type tenure struct {
+	dir   *occupant
+	name  string
+	found map[ID]*occupant
+}
+
+func (t tenure) meet(id ID, kind uint32, from int64) *occupant {
+	if t.found[id] == nil {
+		t.found[id] = &occupant{id, inode.Place{Parent: t.dir.id, Name: t.name}, kind, map[pkb.Dot]int64{}, from, t.dir.until, t.dir}
 	}
-	found := map[ID]*occupant{}
-	meet := func(id ID, kind uint32, from int64) *occupant {
-		if found[id] == nil {
-			found[id] = &occupant{id, inode.Place{Parent: dir.id, Name: name}, kind, map[pkb.Dot]int64{}, from, dir.until, dir}
+	return t.found[id]
+}
+
+// occupants returns the inodes that some directories' versions, or their own tombstones, show under a name.
+func (ts *tombstones) occupants(ctx context.Context, dirs []*occupant, name string) (all []*occupant, err error) {
+	dirs = slices.DeleteFunc(dirs, func(dir *occupant) bool { return dir.kind != vfs.TypeDir })
+	tenures, err := call.GatherLong(ctx, dirs, func(ctx context.Context, dir *occupant) (tenure, error) { return ts.tenure(ctx, dir, name) })
+	if err != nil {
+		return nil, err
+	}
+	var parents, met []ID
+	for _, t := range tenures {
+		parents, met = append(parents, t.dir.id), slices.AppendSeq(met, maps.Keys(t.found))
+	}
+	if err := ts.read(ctx, ts.places.Named(parents, name, met)); err != nil {
+		return nil, err
+	}
+	for _, t := range tenures {
+		for _, tomb := range ts.children[t.dir.id] {
+			if tomb.place.Name == name {
+				t.meet(tomb.id, tomb.kind, tomb.deleted.Time)
+			}
 		}
-		return found[id]
+		for _, id := range sortedIDs(t.found) {
+			if all = append(all, t.found[id]); ts.byID[id] != nil { // its own versions say when it went
+				t.found[id].until = t.dir.until
+			}
+		}
 	}
+	return all, nil
+}
+
+// tenure returns the inodes that a directory's versions show under a name.
+func (ts *tombstones) tenure(ctx context.Context, dir *occupant, name string) (tenure, error) {
+	t := tenure{dir, name, map[ID]*occupant{}}
 	var last inode.Facts[inode.Entry]
 	err := ts.eachVersion(ctx, dir.id, func(head blockstore.Head, n *inode.Inode) error {
 		named, err := call.Step(ctx, func(ctx context.Context) (inode.Facts[inode.Entry], error) { return n.Named(ctx, ts.tree.IO(), name) })
-		if passOverEntries(ctx, ts.History, dir.id, n, err) {
+		if ts.passOverEntries(ctx, dir.id, n, err) {
 			return nil
 		}
 		for _, e := range last {
-			if !named.Has(e) && n.Vector.Covers(e.Dot) && ts.byID[e.Value.ID] == nil {
-				found[e.Value.ID].until = min(head.Time, dir.until)
+			if !named.Has(e) && n.Vector.Covers(e.Dot) {
+				t.found[e.Value.ID].until = min(head.Time, dir.until)
 			}
 		}
 		for _, e := range named {
-			t := meet(e.Value.ID, e.Value.Type, e.Time)
-			t.named[e.Dot], t.until = e.Time, dir.until
+			o := t.meet(e.Value.ID, e.Value.Type, e.Time)
+			o.named[e.Dot], o.until = e.Time, dir.until
 		}
 		last = named
 		return err
 	})
-	for _, tomb := range ts.children[dir.id] {
-		if tomb.place.Name == name {
-			meet(tomb.id, tomb.kind, tomb.deleted.Time)
-		}
-	}
-	return slices.SortedFunc(maps.Values(found), func(a, b *occupant) int { return a.id.Compare(b.id) }), err
+	return t, err
 }
 
 // Events returns all that has had a path from the top of the volume, the oldest first.
 // The times rise, even where the writers' clocks disagree.
 func (h *History) Events(ctx context.Context, at string) (events []Event, degraded bool, err error) {
-	ts, err := h.readTombstones(ctx)
+	ts, err := h.indexTombstones(ctx)
 	if err != nil {
 		return nil, false, err
 	}
@@ -101,15 +130,14 @@ func (h *History) Events(ctx context.Context, at string) (events []Event, degrad
 	return events, ts.degraded, err
 }
 
-// events is Events for tombstones that have been read.
+// events is Events for tombstones that have their places.
 func (ts *tombstones) events(ctx context.Context, at string) ([]Event, error) {
 	occupants := []*occupant{{id: ts.tree.Root(), kind: vfs.TypeDir, until: math.MaxInt64, above: &occupant{until: math.MaxInt64}}}
 	for name := range strings.FieldsFuncSeq(at, func(r rune) bool { return r == '/' }) {
-		found, err := call.GatherLong(ctx, occupants, func(ctx context.Context, dir *occupant) ([]*occupant, error) { return ts.occupants(ctx, dir, name) })
-		if err != nil {
+		var err error
+		if occupants, err = ts.occupants(ctx, occupants, name); err != nil {
 			return nil, err
 		}
-		occupants = slices.Concat(found...)
 	}
 	lives, err := call.GatherLong(ctx, occupants, ts.eventsOf)
 	if err != nil {
@@ -224,7 +252,7 @@ func (h *History) versionAt(ctx context.Context, at string, saved time.Time) (or
 		w, err := h.tree.FindPath(ctx, at)
 		return fromTree(h.tree, "", w), err
 	}
-	ts, err := h.readTombstones(ctx)
+	ts, err := h.indexTombstones(ctx)
 	if err != nil {
 		return original{}, err
 	}

@@ -3,6 +3,7 @@
 // Replicas keep the versions that an inode has had, for the volume's retention.
 // All else is worked out from those when it is asked for:
 //
+//	archive.go    reading those versions, which all the rest builds on
 //	events.go     what has had a path, and when
 //	trash.go      what was deleted, from the inodes' tombstones
 //	snapshots.go  a snapshot, which names one version of every inode
@@ -13,46 +14,31 @@
 package history
 
 import (
-	"context"
+	"fmt"
+	"strings"
 
-	"p2pfs/consistency"
-	"p2pfs/inode"
 	"p2pfs/internal/vfs"
-	"p2pfs/internal/vfs/call"
-)
-
-type (
-	// ID names an inode.
-	ID    = vfs.ID
-	edit  = consistency.Edit
-	stage = []*consistency.Edit
-	tx    = consistency.Tx
-	want  = consistency.Want
 )
 
 // History is the past of one volume, for one command, whose Warnings it gathers. It is safe for concurrent use.
 type History struct {
+	*archive
 	volume *vfs.Volume
-	tree   *vfs.Tree
-	client *consistency.Client
-
-	warnings *warnings
 }
 
 // Of returns a volume's history.
 func Of(v *vfs.Volume) *History {
 	tree := v.Tree()
-	return &History{v, tree, tree.Client, &warnings{all: map[string]bool{}}}
+	return &History{&archive{tree, tree.Client, &warnings{all: map[string]bool{}}}, v}
 }
 
-// current reads an inode as it is now, within one deadline. It follows no redirect.
-func (h *History) current(ctx context.Context, w want) (*inode.Inode, error) {
-	ctx, cancel := call.Bounded(ctx)
-	defer cancel()
-	return h.tree.Current(ctx, w)
-}
+// Warnings says what the calls so far have passed over, and where their answers may be wrong. Whoever shows an answer must show these.
+func (h *History) Warnings() []string { return h.warnings.list() }
 
-// follow returns what has a path now, and its type, which is 0 if nothing has.
-func (h *History) follow(ctx context.Context, at string) (want, uint32, error) {
-	return h.tree.Follow(ctx, h.tree.Root(), at)
+// Explain adds the Warnings to an error, as what wasn't found may be in what was passed over.
+func (h *History) Explain(err error) error {
+	if all := h.Warnings(); err != nil && len(all) > 0 {
+		return fmt.Errorf("%w (%s)", err, strings.Join(all, "; "))
+	}
+	return err
 }

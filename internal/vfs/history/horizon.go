@@ -51,11 +51,11 @@ func horizonOf(index *inode.Inode) (horizon int64) {
 }
 
 // readHorizons returns the latest horizon that an admin's signature bears out, and the latest that anybody claims.
-func readHorizons(ctx context.Context, h *History) (sure, claimed int64, err error) {
+func (h *History) readHorizons(ctx context.Context) (sure, claimed int64, err error) {
 	roster, now, id := h.tree.Roster, h.tree.Now(), h.tree.SnapshotIndexKey().ID()
 	index, err := h.current(ctx, want{ID: id, MayLack: true})
 	if err != nil {
-		if index, err = lastReadable(ctx, h, id, err); err != nil {
+		if index, err = h.lastReadable(ctx, id, err); err != nil {
 			return 0, 0, err
 		}
 	}
@@ -76,7 +76,7 @@ func readHorizons(ctx context.Context, h *History) (sure, claimed int64, err err
 
 // bornAfter returns when the volume was made, if that is after t. Any writer
 // can change the top directory, so all its versions that are kept must agree.
-func bornAfter(ctx context.Context, h *History, t time.Time) (born time.Time, err error) {
+func (h *History) bornAfter(ctx context.Context, t time.Time) (born time.Time, err error) {
 	if top, err := h.current(ctx, want{ID: h.tree.Root(), Lazy: true}); err == nil && top.Born <= t.UnixNano() {
 		return born, nil
 	}
@@ -93,11 +93,11 @@ func bornAfter(ctx context.Context, h *History, t time.Time) (born time.Time, er
 
 // checkTime fails for a time that the volume can't show, and warns of one that it may show wrongly.
 func (h *History) checkTime(ctx context.Context, t time.Time) error {
-	born, err := bornAfter(ctx, h, t)
+	born, err := h.bornAfter(ctx, t)
 	if err != nil {
 		return err
 	}
-	sure, claimed, err := readHorizons(ctx, h)
+	sure, claimed, err := h.readHorizons(ctx)
 	if err != nil {
 		return err
 	}

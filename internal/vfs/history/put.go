@@ -81,7 +81,7 @@ func (r *restorer) put(ctx context.Context, dir ID, at string, was ID, then *ino
 	})
 	if err == nil {
 		r.count(then, written, replaces && aside == "")
-		if _, known := r.linked[was]; !known && !then.IsDir() && (len(then.Places()) > 1 || r.hardLinked[was]) {
+		if _, known := r.linked[was]; !known && !then.IsDir() && (len(then.Places()) > 1 || r.places.HardLinked(was)) {
 			r.linked[was] = id
 		}
 		if aside != "" && r.Exact {

@@ -12,16 +12,16 @@ import (
 
 // loadReadable is load as if the unreadable versions for which skip is true weren't there: those that
 // they replaced stand in for them. It returns the heads that it has merged, and nil if none is left.
-func loadReadable(ctx context.Context, h *History, heads []blockstore.Head, skip func(error) bool) (*inode.Inode, []blockstore.Head, error) {
+func (a *archive) loadReadable(ctx context.Context, heads []blockstore.Head, skip func(error) bool) (*inode.Inode, []blockstore.Head, error) {
 	var candidates []blockstore.Head
 	for len(heads) > 0 {
-		n, err := h.load(ctx, heads...)
+		n, err := a.load(ctx, heads...)
 		bad, ok := errors.AsType[*unreadableError](err)
 		if !ok || !skip(err) {
 			return n, heads, err
 		}
 		if candidates == nil {
-			all, err := h.versions(ctx, bad.version.ID)
+			all, err := a.versions(ctx, bad.version.ID)
 			if err != nil {
 				return nil, nil, err
 			}
@@ -37,13 +37,13 @@ func loadReadable(ctx context.Context, h *History, heads []blockstore.Head, skip
 
 // lastReadable is for an inode whose reading has failed with err. If that is because of an unreadable
 // version, it returns the latest state that can be read, or nil. Otherwise it returns err.
-func lastReadable(ctx context.Context, h *History, id ID, err error) (*inode.Inode, error) {
+func (a *archive) lastReadable(ctx context.Context, id ID, err error) (*inode.Inode, error) {
 	return call.Step(ctx, func(ctx context.Context) (*inode.Inode, error) {
-		known, _ := h.client.DHT().Local(ctx, id)
-		if firstUnreadable(ctx, h, known) == nil {
+		known, _ := a.client.DHT().Local(ctx, id)
+		if a.firstUnreadable(ctx, known) == nil {
 			return nil, err
 		}
-		n, _, err := loadReadable(ctx, h, headsOf(known), h.passOver)
+		n, _, err := a.loadReadable(ctx, headsOf(known), a.passOver)
 		return n, err
 	})
 }

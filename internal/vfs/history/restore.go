@@ -56,7 +56,7 @@ func (r *restorer) revert(ctx context.Context, at string, m Moment) error {
 		}
 		w = want{ID: e.head.ID}
 	}
-	then, err := openView(ctx, r.History, m, true)
+	then, err := r.past.openView(ctx, m, true)
 	if err != nil {
 		return err
 	}
@@ -74,12 +74,12 @@ func (r *restorer) revert(ctx context.Context, at string, m Moment) error {
 func (r *restorer) eventAt(ctx context.Context, at string, t time.Time) (Event, error) {
 	events, err := r.events(ctx, at)
 	if err != nil {
-		return Event{}, cmp.Or(r.checkTime(ctx, t), err)
+		return Event{}, cmp.Or(r.past.checkTime(ctx, t), err)
 	}
 	i := sort.Search(len(events), func(i int) bool { return events[i].Time.After(t) })
 	// A time that history prints is good however old it is, and whichever clock it came from.
 	if i == 0 || t.Sub(events[i-1].Time) > time.Millisecond {
-		if err := r.checkTime(ctx, t); err != nil {
+		if err := r.past.checkTime(ctx, t); err != nil {
 			return Event{}, err
 		}
 	}

@@ -21,18 +21,18 @@ type original struct {
 }
 
 // fromVersion returns the merge of some versions of an inode, without children.
-func (h *History) fromVersion(heads ...blockstore.Head) original {
-	return original{id: heads[0].ID, load: func(ctx context.Context) (*inode.Inode, error) { return h.load(ctx, heads...) }}
+func (a *archive) fromVersion(heads ...blockstore.Head) original {
+	return original{id: heads[0].ID, load: func(ctx context.Context) (*inode.Inode, error) { return a.load(ctx, heads...) }}
 }
 
 // fromTombstone returns a deleted inode, whose children are those in batch.
-func (h *History) fromTombstone(tomb *tombstone, batch map[ID][]*tombstone) original {
-	it := h.fromVersion(tomb.heads...)
+func (a *archive) fromTombstone(tomb *tombstone, batch map[ID][]*tombstone) original {
+	it := a.fromVersion(tomb.heads...)
 	it.name = tomb.place.Name
 	it.children = func(_ context.Context, _ *inode.Inode, visit func([]original) error) error {
 		var children []original
 		for _, child := range batch[tomb.id] {
-			children = append(children, h.fromTombstone(child, batch))
+			children = append(children, a.fromTombstone(child, batch))
 		}
 		return visit(children)
 	}
@@ -89,6 +89,7 @@ type RestoreOptions struct {
 // restorer writes originals into the present.
 type restorer struct {
 	*tombstones
+	past *History
 	Restored
 	RestoreOptions
 	within   map[ID]bool // the old directories that are being restored
@@ -105,11 +106,11 @@ func (h *History) withRestorer(ctx context.Context, opts RestoreOptions, progres
 		return Restored{}, err
 	}
 	h.client.DHT().HurryWriters(ctx) // a survey recalls no lease
-	ts, err := h.readTombstones(ctx)
+	ts, err := h.indexTombstones(ctx)
 	if err != nil {
 		return Restored{}, err
 	}
-	r := &restorer{tombstones: ts, RestoreOptions: opts, within: map[ID]bool{}, progress: progress}
+	r := &restorer{tombstones: ts, past: h, RestoreOptions: opts, within: map[ID]bool{}, progress: progress}
 	r.Aside, r.Failures, r.Degraded = []string{}, []string{}, ts.degraded
 	if err = work(r); err == nil {
 		_, err = h.client.Journal().WaitAll(ctx)
@@ -165,7 +166,7 @@ func (r *restorer) failIfUnreadable(ctx context.Context, dir ID, at string) bool
 	if err != nil || !s.Taken() {
 		return false
 	}
-	bad := unreadableNow(ctx, r.History, s.Child().ID)
+	bad := r.unreadableNow(ctx, s.Child().ID)
 	if bad == nil || !r.passOver(bad) {
 		return false
 	}

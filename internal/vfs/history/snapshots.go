@@ -27,10 +27,10 @@ func unlessOldIndex(err error) error {
 }
 
 // allSnapshots returns every snapshot that is kept, the latest first. One that is being converted is there twice.
-func allSnapshots(ctx context.Context, h *History) ([]Snapshot, error) {
+func (h *History) allSnapshots(ctx context.Context) ([]Snapshot, error) {
 	// A conversion adds to a catalog before it takes from the index, so this order misses none.
 	legacy, failed := legacyIndex{h}.list(ctx)
-	all, err := listCatalogs(ctx, h)
+	all, err := h.listCatalogs(ctx)
 	if err == nil && failed != nil {
 		err = fmt.Errorf("%w: %w", ErrOldIndex, failed)
 	} else {
@@ -53,13 +53,13 @@ func distinct(all []Snapshot, deleted bool) []Snapshot {
 
 // Snapshots returns the snapshots, the latest first.
 func (h *History) Snapshots(ctx context.Context) ([]Snapshot, error) {
-	all, err := allSnapshots(ctx, h)
+	all, err := h.allSnapshots(ctx)
 	return distinct(all, false), err
 }
 
 // DeletedSnapshots returns those that have been deleted and are still kept, the latest first.
 func (h *History) DeletedSnapshots(ctx context.Context) ([]Snapshot, error) {
-	all, err := allSnapshots(ctx, h)
+	all, err := h.allSnapshots(ctx)
 	return distinct(all, true), err
 }
 
@@ -68,7 +68,7 @@ const noSnapshot = "there is no snapshot %q: `p2pfs snapshot` lists them"
 // snapshot returns the latest snapshot of a name. A removed member's comes
 // after the others, so that it hides none of theirs, and a deleted one last.
 func (h *History) snapshot(ctx context.Context, name string) (Snapshot, error) {
-	all, err := allSnapshots(ctx, h)
+	all, err := h.allSnapshots(ctx)
 	if all = slices.DeleteFunc(all, func(s Snapshot) bool { return s.Name != name }); len(all) == 0 || unlessOldIndex(err) != nil {
 		return Snapshot{}, cmp.Or(err, errs.New(errs.NotExist, noSnapshot, name))
 	}
@@ -133,7 +133,7 @@ func (h *History) DeleteSnapshot(ctx context.Context, name string) error {
 	if h.tree.ReadOnly() {
 		return vfs.ErrReader
 	}
-	all, err := allSnapshots(ctx, h)
+	all, err := h.allSnapshots(ctx)
 	if all = slices.DeleteFunc(all, func(s Snapshot) bool { return s.Name != name || !s.Deleted.IsZero() }); len(all) == 0 || unlessOldIndex(err) != nil {
 		return cmp.Or(err, errs.New(errs.NotExist, noSnapshot, name))
 	}
@@ -145,7 +145,7 @@ func (h *History) DeleteSnapshot(ctx context.Context, name string) error {
 		if !s.same(all[i]) {
 			continue
 		}
-		if err := deleteOne(ctx, h, s); err != nil {
+		if err := h.deleteOne(ctx, s); err != nil {
 			return err
 		}
 	}
@@ -154,7 +154,7 @@ func (h *History) DeleteSnapshot(ctx context.Context, name string) error {
 }
 
 // deleteOne converts a snapshot of format 1 first, so that it is kept like any other.
-func deleteOne(ctx context.Context, h *History, s Snapshot) error {
+func (h *History) deleteOne(ctx context.Context, s Snapshot) error {
 	if s.entry == "" {
 		return catalog{h, s.maker}.remove(ctx, s.id)
 	}

@@ -27,23 +27,23 @@ type tombstone struct {
 }
 
 // readTombstone returns that of a deleted inode, or nil if there is nothing that a user could want back.
-func (h *History) readTombstone(ctx context.Context, heads []blockstore.Head) (*tombstone, error) {
+func (a *archive) readTombstone(ctx context.Context, heads []blockstore.Head) (*tombstone, error) {
 	id := heads[0].ID
-	n, heads, err := loadReadable(ctx, h, heads, h.passOver)
-	if isGone(h, id, err) {
+	n, heads, err := a.loadReadable(ctx, heads, a.passOver)
+	if a.isGone(id, err) {
 		return nil, nil
 	} else if n == nil {
 		return nil, err
 	}
-	if _, moved := n.Redirect(); moved || !n.Deleted() || h.tree.IsSystem(id, n) || n.Contents.Latest().LeftBy != nil {
+	if _, moved := n.Redirect(); moved || !n.Deleted() || a.tree.IsSystem(id, n) || n.Contents.Latest().LeftBy != nil {
 		return nil, nil
 	}
 	tomb := &tombstone{id: id, heads: heads, place: n.Home(), kind: n.Type, deleted: n.Tombstones[0].Stamp}
 	tomb.emptied = min(tomb.deleted.Time, vfs.TimeOf(n.Times.Latest().Mtime).UnixNano())
 	last := n
-	if vfs.Withdrawn(n) {
+	if n.Withdrawn() {
 		var head blockstore.Head
-		if n, head, err = h.lastAlive(ctx, id); n == nil || neverWritten(n) || n.Contents.Latest().LeftBy != nil {
+		if n, head, err = a.lastAlive(ctx, id, func(n *inode.Inode) bool { return len(n.Contents) > 0 }); n == nil || neverWritten(n) || n.Contents.Latest().LeftBy != nil {
 			return nil, err
 		}
 		tomb.heads = []blockstore.Head{head}
@@ -54,11 +54,11 @@ func (h *History) readTombstone(ctx context.Context, heads []blockstore.Head) (*
 }
 
 // removedLinks returns the tombstones of the names that a file has lost, if it still has one.
-func (h *History) removedLinks(ctx context.Context, heads []blockstore.Head) ([]*tombstone, error) {
+func (a *archive) removedLinks(ctx context.Context, heads []blockstore.Head) ([]*tombstone, error) {
 	// Each sibling has a type and its own former names, and to merge directories would fetch their blocks.
-	n, err := h.loadIfKept(ctx, heads[0])
+	n, err := a.loadIfKept(ctx, heads[0])
 	if n != nil && !n.IsDir() && len(heads) > 1 {
-		if n, err = h.load(ctx, heads...); isGone(h, heads[0].ID, err) {
+		if n, err = a.load(ctx, heads...); a.isGone(heads[0].ID, err) {
 			return nil, nil
 		}
 	}

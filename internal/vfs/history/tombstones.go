@@ -6,6 +6,7 @@ import (
 	"path"
 	"slices"
 	"sort"
+	"strings"
 	"time"
 
 	"p2pfs/dht"
@@ -13,22 +14,24 @@ import (
 	"p2pfs/inode"
 	"p2pfs/internal/vfs"
 	"p2pfs/internal/vfs/call"
+	"p2pfs/internal/vfs/deleted"
 )
 
 // batchGap is the longest pause within a batch: deletes that are undone together, such as those of an rm -r.
 const batchGap = time.Minute
 
-// tombstones indexes all of the volume's deletes, for one command. It isn't safe for concurrent use.
+// tombstones has the deletes that one command has needed so far. It isn't safe for concurrent use.
 type tombstones struct {
-	*History
-	all        []*tombstone // the latest first
-	byID       map[ID]*tombstone
-	children   map[ID][]*tombstone // the latest first
-	dirs       map[ID]location
-	hardLinked map[ID]bool         // the files that have lost more than one name
-	linked     map[ID]ID           // by old inode, the live one that a restore links its other names to
-	standIns   map[ID]*inode.Inode // for the directories that can't be read now; nil if nothing can stand in
-	degraded   bool
+	*archive
+	places   *deleted.Places // which to read for a path
+	asked    map[ID]bool     // the inodes that have been read, with a tombstone or not
+	all      []*tombstone    // the latest first
+	byID     map[ID]*tombstone
+	children map[ID][]*tombstone // the latest first
+	dirs     map[ID]location
+	linked   map[ID]ID           // by old inode, the live one that a restore links its other names to
+	standIns map[ID]*inode.Inode // for the directories that can't be read now; nil if nothing can stand in
+	degraded bool
 }
 
 // location is a directory's path, or the last that it had, and the directory that is there now, if one is.
@@ -37,26 +40,79 @@ type location struct {
 	live *ID
 }
 
-// readTombstones surveys the volume for deleted inodes.
-func (h *History) readTombstones(ctx context.Context) (ts *tombstones, err error) {
-	ts = &tombstones{History: h, byID: map[ID]*tombstone{}, children: map[ID][]*tombstone{}, dirs: map[ID]location{h.tree.Root(): {live: new(h.tree.Root())}}}
-	ts.hardLinked, ts.linked, ts.standIns = map[ID]bool{}, map[ID]ID{}, map[ID]*inode.Inode{}
+// lostAndFound stands for a directory that is in a loop, or has been collected.
+const lostAndFound = "lost+found"
+
+// noTombstones returns tombstones of which none has been read, once this node's changes so far have gone out.
+func (a *archive) noTombstones(ctx context.Context) (*tombstones, error) {
+	root := a.tree.Root()
+	return &tombstones{
+		archive: a, asked: map[ID]bool{}, byID: map[ID]*tombstone{}, children: map[ID][]*tombstone{},
+		dirs: map[ID]location{root: {live: &root}}, linked: map[ID]ID{}, standIns: map[ID]*inode.Inode{},
+	}, a.sendJournal(ctx)
+}
+
+// indexTombstones is noTombstones, with the places of all that is deleted now.
+func (a *archive) indexTombstones(ctx context.Context) (*tombstones, error) {
+	ts, err := a.noTombstones(ctx)
+	if err == nil {
+		ts.places, err = a.tree.Deleted.Update(ctx, func(s *dht.RangeListing) error { return a.checkAnswers(s, &ts.degraded) })
+	}
+	return ts, err
+}
+
+// readBelow reads the tombstones at and below a path. For the top, it needs no places.
+func (ts *tombstones) readBelow(ctx context.Context, at string) error {
+	if top, _, _ := strings.Cut(at, "/"); top == "" || top == lostAndFound {
+		return ts.readListed(ctx, dht.Scope{Deleted: true})
+	}
+	// The directory may have got there by a move that only its lease's holder has.
+	var live []ID
+	if w, kind, err := ts.follow(ctx, at); err == nil && kind == vfs.TypeDir {
+		live = append(live, w.ID)
+	}
+	return ts.read(ctx, ts.places.Below(at, live...))
+}
+
+// read reads the tombstones of those inodes that are deleted, as the replicas have them now.
+func (ts *tombstones) read(ctx context.Context, ids []ID) error {
+	var keys []blockstore.Key
+	for _, id := range slices.SortedFunc(slices.Values(ids), ID.Compare) {
+		if !ts.asked[id] {
+			keys = append(keys, id)
+		}
+	}
+	var scopes []dht.Scope
+	for part := range slices.Chunk(slices.Compact(keys), dht.MaxKeys) {
+		scopes = append(scopes, dht.Scope{Deleted: true, Keys: part})
+	}
+	return ts.readListed(ctx, scopes...)
+}
+
+func (ts *tombstones) readListed(ctx context.Context, scopes ...dht.Scope) error {
 	var found [][]blockstore.Head
-	if ts.degraded, err = h.survey(ctx, dht.Scope{Deleted: true}, func(_ ID, heads []blockstore.Head) { found = append(found, latest(heads)) }); err != nil {
-		return nil, err
+	for _, scope := range scopes {
+		err := ts.list(ctx, scope, &ts.degraded, func(id ID, heads []blockstore.Head) {
+			if !ts.asked[id] {
+				found, ts.asked[id] = append(found, latest(heads)), true
+			}
+		})
+		if err != nil {
+			return err
+		}
 	}
-	if ts.all, err = call.Gather(ctx, found, h.readTombstone); err != nil {
-		return nil, err
+	read, err := call.Gather(ctx, found, ts.readTombstone)
+	if err != nil {
+		return err
 	}
-	ts.all = slices.DeleteFunc(ts.all, func(tomb *tombstone) bool { return tomb == nil })
 	var links []*tombstone
-	for _, tomb := range ts.all {
+	for _, tomb := range slices.DeleteFunc(read, func(tomb *tombstone) bool { return tomb == nil }) {
 		ts.byID[tomb.id], ts.children[tomb.place.Parent] = tomb, append(ts.children[tomb.place.Parent], tomb)
-		links = append(links, tomb.others...)
+		ts.all, links = append(ts.all, tomb), append(links, tomb.others...)
 	}
 	// A link that went long before its file took nothing with it.
 	ts.addLinks(links, func(tomb *tombstone) bool { return tomb.deleted.Time >= ts.byID[tomb.id].deleted.Time-int64(batchGap) })
-	return ts, nil
+	return nil
 }
 
 // addLinks adds removed hard links to the batches that they were deleted in. Those
@@ -64,7 +120,7 @@ func (h *History) readTombstones(ctx context.Context) (ts *tombstones, err error
 func (ts *tombstones) addLinks(names []*tombstone, alone func(*tombstone) bool) {
 	for _, tomb := range names {
 		ts.children[tomb.place.Parent] = append(ts.children[tomb.place.Parent], tomb)
-		if ts.hardLinked[tomb.id] = true; alone(tomb) {
+		if alone(tomb) {
 			ts.all = append(ts.all, tomb)
 		}
 	}
@@ -114,14 +170,14 @@ func (ts *tombstones) dir(ctx context.Context, id ID) (location, error) {
 	if w, known := ts.dirs[id]; known {
 		return w, nil
 	}
-	ts.dirs[id] = location{path: "lost+found"} // if it is in a loop, or has been collected
+	ts.dirs[id] = location{path: lostAndFound}
 	var place inode.Place
 	if tomb := ts.byID[id]; tomb != nil {
 		place = tomb.place
 	} else {
 		n, err := ts.current(ctx, want{ID: id, MayLack: true})
 		if err != nil {
-			n, err = lastReadable(ctx, ts.History, id, err)
+			n, err = ts.lastReadable(ctx, id, err)
 		}
 		if n == nil {
 			return ts.dirs[id], err
@@ -162,8 +218,8 @@ func (ts *tombstones) find(ctx context.Context, id ID, name string) (inode.Facts
 		}
 		var err error
 		if dir, err = ts.current(ctx, want{ID: id}); err != nil {
-			dir, err = lastReadable(ctx, ts.History, id, err)
-		} else if passOverEntries(ctx, ts.History, id, dir, failed) {
+			dir, err = ts.lastReadable(ctx, id, err)
+		} else if ts.passOverEntries(ctx, id, dir, failed) {
 			dir = nil
 		} else {
 			err = failed
@@ -181,6 +237,9 @@ func (ts *tombstones) find(ctx context.Context, id ID, name string) (inode.Facts
 
 // lastAt returns what was deleted last at a path, or nil.
 func (ts *tombstones) lastAt(ctx context.Context, at string) (*tombstone, error) {
+	if err := ts.readBelow(ctx, at); err != nil {
+		return nil, err
+	}
 	for _, tomb := range ts.all {
 		if tomb.place.Name != path.Base(at) {
 			continue
@@ -198,8 +257,8 @@ func (ts *tombstones) lastAt(ctx context.Context, at string) (*tombstone, error)
 func (ts *tombstones) findLiveLinks(ctx context.Context, began func() int64, alone func(*tombstone) bool) error {
 	var unread [][]blockstore.Head // the latest first
 	_, err := ts.survey(ctx, dht.Scope{}, func(id ID, heads []blockstore.Head) {
-		if ts.byID[id] == nil {
-			unread = append(unread, latest(heads))
+		if heads = latest(heads); ts.byID[id] == nil && slices.ContainsFunc(heads, func(head blockstore.Head) bool { return !head.Deleted }) {
+			unread = append(unread, heads)
 		}
 	})
 	slices.SortStableFunc(unread, func(a, b []blockstore.Head) int { return cmp.Compare(b[0].Time, a[0].Time) })

@@ -26,7 +26,11 @@ type Trashed struct {
 // Trash returns what was deleted at or below a path and has no successor there, the latest first.
 func (h *History) Trash(ctx context.Context, below string) (found []Trashed, degraded bool, err error) {
 	h.client.DHT().HurryWriters(ctx) // a survey recalls no lease
-	ts, err := h.readTombstones(ctx)
+	open := h.indexTombstones
+	if below == "" {
+		open = h.noTombstones
+	}
+	ts, err := open(ctx)
 	if err != nil {
 		return nil, false, err
 	}
@@ -35,6 +39,9 @@ func (h *History) Trash(ctx context.Context, below string) (found []Trashed, deg
 }
 
 func (ts *tombstones) trash(ctx context.Context, below string) ([]Trashed, error) {
+	if err := ts.readBelow(ctx, below); err != nil {
+		return nil, err
+	}
 	var gone []Trashed
 	for _, tomb := range ts.all {
 		at, now, err := ts.locate(ctx, tomb.place)
@@ -89,7 +96,7 @@ type DeletedDir struct {
 // That is nil if something has the path now, or if what was deleted there last is no directory.
 func (h *History) DeletedDir(ctx context.Context, at string) (dir *DeletedDir, degraded bool, err error) {
 	h.client.DHT().HurryWriters(ctx) // a survey recalls no lease
-	ts, err := h.readTombstones(ctx)
+	ts, err := h.indexTombstones(ctx)
 	if err != nil {
 		return nil, false, err
 	}

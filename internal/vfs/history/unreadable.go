@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"p2pfs/block/pkb"
 	"p2pfs/inode"
@@ -26,9 +25,9 @@ func (e *unreadableError) Unwrap() error { return e.err }
 func (e *unreadableError) garbage() bool { return errs.KindOf(e.err) == errs.Corrupt }
 
 // firstUnreadable returns the error of the first version that can't be opened by itself, which takes no I/O.
-func firstUnreadable(ctx context.Context, h *History, versions pkb.Siblings) *unreadableError {
+func (a *archive) firstUnreadable(ctx context.Context, versions pkb.Siblings) *unreadableError {
 	for _, v := range versions {
-		if _, err := h.client.Merged(ctx, pkb.Siblings{v}); err != nil {
+		if _, err := a.client.Merged(ctx, pkb.Siblings{v}); err != nil {
 			return &unreadableError{v, err}
 		}
 	}
@@ -36,13 +35,13 @@ func firstUnreadable(ctx context.Context, h *History, versions pkb.Siblings) *un
 }
 
 // unreadableNow is firstUnreadable for an inode that has just failed to be read, which has left its versions here.
-func unreadableNow(ctx context.Context, h *History, id ID) *unreadableError {
-	known, _ := h.client.DHT().Local(ctx, id)
-	return firstUnreadable(ctx, h, known)
+func (a *archive) unreadableNow(ctx context.Context, id ID) *unreadableError {
+	known, _ := a.client.DHT().Local(ctx, id)
+	return a.firstUnreadable(ctx, known)
 }
 
 // passOver reports whether err is only that of an unreadable version, and then notes that for Warnings.
-func (h *History) passOver(err error) bool {
+func (a *archive) passOver(err error) bool {
 	bad, ok := errors.AsType[*unreadableError](err)
 	if !ok {
 		return false
@@ -54,20 +53,20 @@ func (h *History) passOver(err error) bool {
 		why = "it has a newer format. If that member runs a newer release, upgrade p2pfs, and run this again"
 	}
 	v := bad.version
-	warning := fmt.Sprintf("passed over a version of inode %s by %q, as %s", v.ID, h.tree.WriterName(pkb.Actor(v.Writer[:])), why)
-	if h.warnings.add(warning) {
-		h.tree.Log.Warn(warning)
+	warning := fmt.Sprintf("passed over a version of inode %s by %q, as %s", v.ID, a.tree.WriterName(pkb.Actor(v.Writer[:])), why)
+	if a.warnings.add(warning) {
+		a.tree.Log.Warn(warning)
 	}
 	return true
 }
 
 // isGone reports whether loading has failed for a version that has been collected, or that is to be passed over.
-func isGone(h *History, id ID, err error) bool {
-	if h.passOver(err) {
+func (a *archive) isGone(id ID, err error) bool {
+	if a.passOver(err) {
 		return true
 	}
 	if errs.KindOf(err) == errs.Corrupt {
-		h.warnings.add(fmt.Sprintf("passed over a version of inode %s, as it is damaged: %v", id, err))
+		a.warnings.add(fmt.Sprintf("passed over a version of inode %s, as it is damaged: %v", id, err))
 		return true
 	}
 	return errs.KindOf(err) == errs.NotExist
@@ -75,23 +74,12 @@ func isGone(h *History, id ID, err error) bool {
 
 // passOverEntries reports whether a directory's entries have failed with err for good,
 // as their blocks are garbage or a majority lacks one. It then notes that for Warnings.
-func passOverEntries(ctx context.Context, h *History, id ID, dir *inode.Inode, err error) bool {
+func (a *archive) passOverEntries(ctx context.Context, id ID, dir *inode.Inode, err error) bool {
 	ctx, cancel := call.Bounded(ctx)
 	defer cancel()
-	if err == nil || errs.KindOf(err) != errs.Corrupt && errs.KindOf(h.client.DHT().Touch(ctx, dir.Entries.Links())) != errs.NotExist {
+	if err == nil || errs.KindOf(err) != errs.Corrupt && errs.KindOf(a.client.DHT().Touch(ctx, dir.Entries.Links())) != errs.NotExist {
 		return false
 	}
-	h.warnings.add(fmt.Sprintf("passed over a version of the folder with inode %s, as its entries are malformed or lost", id))
+	a.warnings.add(fmt.Sprintf("passed over a version of the folder with inode %s, as its entries are malformed or lost", id))
 	return true
-}
-
-// Warnings says what the calls so far have passed over, and where their answers may be wrong. Whoever shows an answer must show these.
-func (h *History) Warnings() []string { return h.warnings.list() }
-
-// Explain adds the Warnings to an error, as what wasn't found may be in what was passed over.
-func (h *History) Explain(err error) error {
-	if all := h.Warnings(); err != nil && len(all) > 0 {
-		return fmt.Errorf("%w (%s)", err, strings.Join(all, "; "))
-	}
-	return err
 }

@@ -19,20 +19,20 @@ import (
 var errStrict = errs.New(errs.Unreachable, "too few replicas are online for a strict volume: `p2pfs status` says who is missing")
 
 // load returns the merge of versions that replicas keep, or that are in this node's journal.
-func (h *History) load(ctx context.Context, heads ...blockstore.Head) (*inode.Inode, error) {
+func (a *archive) load(ctx context.Context, heads ...blockstore.Head) (*inode.Inode, error) {
 	versions := make(pkb.Siblings, len(heads))
 	for i, head := range heads {
-		own, err := h.client.Journal().Latest(head.ID)
+		own, err := a.client.Journal().Latest(head.ID)
 		if versions[i] = own; own == nil || own.Hash != head.Hash {
-			versions[i], err = h.client.DHT().Version(ctx, head.ID, head.Hash)
+			versions[i], err = a.client.DHT().Version(ctx, head.ID, head.Hash)
 		}
 		if err != nil {
 			return nil, err
 		}
 	}
-	n, err := h.client.Merged(ctx, versions)
+	n, err := a.client.Merged(ctx, versions)
 	if err != nil {
-		if bad := firstUnreadable(ctx, h, versions); bad != nil {
+		if bad := a.firstUnreadable(ctx, versions); bad != nil {
 			return nil, bad
 		}
 	}
@@ -40,27 +40,27 @@ func (h *History) load(ctx context.Context, heads ...blockstore.Head) (*inode.In
 }
 
 // versions returns all that is kept of an inode, the oldest first, with what is still in a journal.
-func (h *History) versions(ctx context.Context, id ID) ([]blockstore.Head, error) {
+func (a *archive) versions(ctx context.Context, id ID) ([]blockstore.Head, error) {
 	// This recalls a writer's lease. It fails for an inode that has been collected, of which the replicas may keep history.
-	current, _ := h.client.Current(ctx, id)
-	heads, degraded, err := h.client.DHT().History(ctx, id)
-	if err == nil && degraded && h.tree.Roster.Settings().Strict {
+	current, _ := a.client.Current(ctx, id)
+	heads, degraded, err := a.client.DHT().History(ctx, id)
+	if err == nil && degraded && a.tree.Roster.Settings().Strict {
 		err = errStrict
 	}
-	if len(heads) > 0 || h.client.Journal().Has(id) { // else it has been collected, and only this node remembers it
+	if len(heads) > 0 || a.client.Journal().Has(id) { // else it has been collected, and only this node remembers it
 		heads = append(heads, headsOf(current)...)
 	}
 	return byTime(heads), err
 }
 
 // eachVersion visits the versions that are kept of an inode, the oldest first.
-func (h *History) eachVersion(ctx context.Context, id ID, visit func(blockstore.Head, *inode.Inode) error) error {
-	heads, err := call.Step(ctx, func(ctx context.Context) ([]blockstore.Head, error) { return h.versions(ctx, id) })
+func (a *archive) eachVersion(ctx context.Context, id ID, visit func(blockstore.Head, *inode.Inode) error) error {
+	heads, err := call.Step(ctx, func(ctx context.Context) ([]blockstore.Head, error) { return a.versions(ctx, id) })
 	if err != nil {
 		return err
 	}
 	for page := range slices.Chunk(heads, vfs.PageItems) {
-		nodes, err := call.Gather(ctx, page, h.loadIfKept)
+		nodes, err := call.Gather(ctx, page, a.loadIfKept)
 		for i := 0; i < len(nodes) && err == nil; i++ {
 			if nodes[i] != nil {
 				err = visit(page[i], nodes[i])
@@ -74,20 +74,20 @@ func (h *History) eachVersion(ctx context.Context, id ID, visit func(blockstore.
 }
 
 // loadIfKept returns nil for a version that has been collected since it was listed, or that can't be read.
-func (h *History) loadIfKept(ctx context.Context, head blockstore.Head) (*inode.Inode, error) {
-	n, err := h.load(ctx, head)
-	if isGone(h, head.ID, err) {
+func (a *archive) loadIfKept(ctx context.Context, head blockstore.Head) (*inode.Inode, error) {
+	n, err := a.load(ctx, head)
+	if a.isGone(head.ID, err) {
 		return nil, nil
 	}
 	return n, err
 }
 
-// lastAlive returns a deleted inode's last readable version with a name, or nil if none is kept.
-func (h *History) lastAlive(ctx context.Context, id ID) (*inode.Inode, blockstore.Head, error) {
-	heads, _, err := h.client.DHT().History(ctx, id)
+// lastAlive returns a deleted inode's last readable version with a name that will do, or nil if none is kept.
+func (a *archive) lastAlive(ctx context.Context, id ID, willDo func(*inode.Inode) bool) (*inode.Inode, blockstore.Head, error) {
+	heads, _, err := a.client.DHT().History(ctx, id)
 	for _, head := range heads {
 		if !head.Deleted {
-			if n, err := h.loadIfKept(ctx, head); n != nil || err != nil {
+			if n, err := a.loadIfKept(ctx, head); err != nil || n != nil && willDo(n) {
 				return n, head, err
 			}
 		}
@@ -100,21 +100,40 @@ func neverWritten(n *inode.Inode) bool {
 	return len(n.Contents) == 1 && n.Contents[0].Time == n.Born && n.Contents[0].Value.Size == 0
 }
 
-// survey visits the versions of each inode that the replicas hold, the oldest first, after this node's
-// changes so far have gone out. Those are the current ones, and any of the scope's kinds.
-// It fails if some range has no replica online.
-func (h *History) survey(ctx context.Context, scope dht.Scope, visit func(ID, []blockstore.Head)) (degraded bool, err error) {
-	// What the replicas refuse isn't there to be listed, and a full pool is when people look for room.
-	if _, err := h.client.Journal().WaitAll(ctx); err != nil && errs.KindOf(err) != errs.NoSpace {
+// survey is list, after this node's changes so far have gone out.
+func (a *archive) survey(ctx context.Context, scope dht.Scope, visit func(ID, []blockstore.Head)) (degraded bool, err error) {
+	if err := a.sendJournal(ctx); err != nil {
 		return false, err
 	}
+	err = a.list(ctx, scope, &degraded, visit)
+	return degraded, err
+}
+
+func (a *archive) sendJournal(ctx context.Context) error {
+	// What the replicas refuse isn't there to be listed, and a full pool is when people look for room.
+	if _, err := a.client.Journal().WaitAll(ctx); errs.KindOf(err) != errs.NoSpace {
+		return err
+	}
+	return nil
+}
+
+// checkAnswers fails if a range has no replica online, and sets degraded if it has no majority.
+func (a *archive) checkAnswers(s *dht.RangeListing, degraded *bool) error {
+	switch *degraded = *degraded || !s.Majority; {
+	case len(s.Answered) == 0:
+		return errs.New(errs.Unreachable, "part of the volume has no replica online: `p2pfs status` says who is missing")
+	case *degraded && a.tree.Roster.Settings().Strict:
+		return errStrict
+	}
+	return nil
+}
+
+// list visits the versions of each inode that the replicas hold, the oldest first. Those are the current ones, and any of the scope's kinds.
+func (a *archive) list(ctx context.Context, scope dht.Scope, degraded *bool, visit func(ID, []blockstore.Head)) error {
 	scope.Kinds = append(scope.Kinds, blockstore.PKB)
-	err = h.client.DHT().Survey(ctx, scope, func(s *dht.RangeListing) error {
-		switch degraded = degraded || !s.Majority; {
-		case len(s.Answered) == 0:
-			return errs.New(errs.Unreachable, "part of the volume has no replica online: `p2pfs status` says who is missing")
-		case degraded && h.tree.Roster.Settings().Strict:
-			return errStrict
+	return a.client.DHT().Survey(ctx, scope, func(s *dht.RangeListing) error {
+		if err := a.checkAnswers(s, degraded); err != nil {
+			return err
 		}
 		byInode := map[ID][]blockstore.Head{}
 		for _, held := range slices.Concat(s.Held[blockstore.PKB], s.Held[blockstore.Past]) {
@@ -130,7 +149,6 @@ func (h *History) survey(ctx context.Context, scope dht.Scope, visit func(ID, []
 		}
 		return nil
 	})
-	return degraded, err
 }
 
 func headsOf(versions pkb.Siblings) []blockstore.Head {

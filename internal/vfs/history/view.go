@@ -65,11 +65,11 @@ const (
 
 // At returns the volume as it was, read-only. An inode that is no longer kept is an I/O error there, and never absent.
 func (h *History) At(ctx context.Context, m Moment) (*vfs.Volume, error) {
-	return openView(ctx, h, m, false)
+	return h.openView(ctx, m, false)
 }
 
 // openView is At. See asOf for warned.
-func openView(ctx context.Context, h *History, m Moment, warned bool) (*vfs.Volume, error) {
+func (h *History) openView(ctx context.Context, m Moment, warned bool) (*vfs.Volume, error) {
 	source, err := h.source(ctx, m, warned)
 	if err == nil {
 		_, err = call.Step(ctx, func(ctx context.Context) (*inode.Inode, error) { return source(ctx, want{ID: h.tree.Root()}) })
