@@ -40,19 +40,20 @@ func (u *user) trashed(below string) (lines []string) {
 
 func TestOnePathsPastCostsTheSameWithMoreDeletedElsewhere(t *testing.T) {
 	run(t, lastStoresNothing(0), func(t *testing.T, _ *sim.World, u []*user) {
-		u[0].do("mkdir letters; write letters/kept 1; write letters/lost 2; rm letters/lost; mkdir old")
+		u[0].do("mkdir letters; write letters/kept 1; write letters/lost 2; rm letters/lost; write other 0")
 		var costs [2][2]int64
-		for round, dirs := range []int{2, 18} {
+		for round, dirs := range []int{10, 90} {
 			for i := range dirs {
-				dir := fmt.Sprint("old/", round, i)
+				dir := fmt.Sprint("old", round, i)
 				u[0].ok(u[0].mkdir(dir))
-				for _, name := range strings.Fields("kept lost a b c d e f g h") {
+				for _, name := range strings.Fields("kept lost") {
 					u[0].ok(u[0].make(path.Join(dir, name), vfs.Spec{}))
 					u[0].ok(u[0].unlink(path.Join(dir, name)))
 				}
 				if i%2 == 0 {
 					u[0].ok(u[0].rmdir(dir))
 				}
+				u[0].sync() // so that the top directory has a version for each
 			}
 			u[0].sync()
 			for i, command := range []func(){

@@ -11,6 +11,7 @@ import (
 	"p2pfs/consistency"
 	"p2pfs/inode"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lru"
 	"p2pfs/internal/member"
 	"p2pfs/internal/syncutil"
 	"p2pfs/internal/vfs/deleted"
@@ -37,6 +38,15 @@ type Config struct {
 // The tree that it gets reads close-to-open, and belongs to no mount.
 type Resolver func(ctx context.Context, t *Tree, id ID, names ...string)
 
+// pastEntriesBytes limits Tree.PastEntries.
+const pastEntriesBytes = 8 << 20
+
+// PastName is a name in one version of a directory.
+type PastName struct {
+	Version pkb.Hash
+	inode.Place
+}
+
 // Tree is the volume below the POSIX calls: inodes, their names, and transactions on
 // them, in one mode. The packages history and conflict are built on it. It is safe for concurrent use.
 type Tree struct {
@@ -45,6 +55,8 @@ type Tree struct {
 	editor
 	// Deleted knows where deleted inodes were.
 	Deleted *deleted.Index
+	// PastEntries has what history has looked up in versions of directories, which never change.
+	PastEntries *lru.Cache[PastName, inode.Facts[inode.Entry]]
 
 	locks    *lock.Table
 	prefetch *prefetch.Prefetcher

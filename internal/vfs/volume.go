@@ -32,8 +32,8 @@ func New(cfg Config) *Volume {
 	})
 	tree := &Tree{
 		Config: cfg, inodes: inodes{cfg.Client, cfg.Roster.Settings().Root, cfg.systemDirs(), cfg.withinRetention}, editor: editor{cfg.Now, cfg.Roster, files},
-		Deleted: deleted.New(cfg.Client, cfg.Roster.Settings().Root),
-		locks:   locks, prefetch: prefetcher, mounts: mounts, work: work, moving: new(syncutil.Locks[struct{}]),
+		Deleted: deleted.New(cfg.Client, cfg.Roster.Settings().Root), PastEntries: lru.New[PastName, inode.Facts[inode.Entry]](pastEntriesBytes),
+		locks: locks, prefetch: prefetcher, mounts: mounts, work: work, moving: new(syncutil.Locks[struct{}]),
 		backups: backups{cfg.Now, lru.New[inode.Place, backup](backupBytes)},
 		unlinks: &companionUnlinks{unsent: func(id ID) bool { return cfg.Client.Journal().Has(id) }, dirs: map[ID]ID{}},
 	}

@@ -10,18 +10,36 @@ import (
 	"p2pfs/dht/internal/kad"
 	"p2pfs/dht/placement"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/lru"
 	"p2pfs/internal/member"
 )
 
 // Client reads and writes on majorities. It is safe for concurrent use.
 type Client struct {
-	cfg     Config
-	locator Locator
-	uplink  uplink
+	cfg       Config
+	locator   Locator
+	uplink    uplink
+	histories *lru.Cache[historyKey, history]
+}
+
+// historyBytes limits the listings of history in memory.
+const historyBytes = 16 << 20
+
+type historyKey struct {
+	replica member.ID
+	id      pkb.ID
+}
+
+// history is what one replica has last listed of a PKB's versions.
+type history struct {
+	digest []byte
+	heads  []blockstore.Head
 }
 
 // NewClient returns a client that finds replicas with locator.
-func NewClient(cfg Config, locator Locator) *Client { return &Client{cfg: cfg, locator: locator} }
+func NewClient(cfg Config, locator Locator) *Client {
+	return &Client{cfg: cfg, locator: locator, histories: lru.New[historyKey, history](historyBytes)}
+}
 
 // Get asks all of a PKB's replicas, returns once a majority has answered, and
 // repairs the stale ones. If their answers don't satisfy q, it searches wider.

@@ -49,20 +49,38 @@ func askReplicas[T any](ctx context.Context, c *Client, key blockstore.Key, pati
 	return majority
 }
 
+// historyFrom returns the versions that one replica keeps. A long listing is remembered, as the history of every path has that of its directories.
+func (c *Client) historyFrom(ctx context.Context, from member.ID, t *placement.Table, id pkb.ID) ([]blockstore.Head, error) {
+	const long = 16 // heads
+	key, damaged := historyKey{from, id}, false
+	known, _ := c.histories.Get(key)
+	var now history
+	request := &replica.HistoryRequest{ID: id, Known: known.digest}
+	err := replica.History.Pages(ctx, c.cfg.Net, from, t, request, &request.After, func(page *replica.HistoryReply) ([]byte, error) {
+		if damaged = damaged || page.Damaged; request.After == nil {
+			now.digest = page.Digest
+		}
+		if now.heads = append(now.heads, page.Heads...); len(page.After) == 0 || len(page.Heads) == 0 {
+			return nil, nil
+		} else if len(now.heads) > maxHistory {
+			return nil, rpc.ErrMalformed
+		}
+		return page.After, nil
+	})
+	if len(known.digest) > 0 && bytes.Equal(now.digest, known.digest) {
+		return known.heads, err
+	}
+	if err == nil && !damaged && len(now.heads) >= long {
+		c.histories.Put(key, now, len(now.digest)+2*replica.HeadBytes(now.heads))
+	}
+	return now.heads, err
+}
+
 // History returns the heads of all versions of a PKB that the replicas keep, the latest first.
 func (c *Client) History(ctx context.Context, id pkb.ID) (heads []blockstore.Head, degraded bool, err error) {
 	found, answered := map[pkb.Hash]blockstore.Head{}, false
-	majority := askReplicas(ctx, c, id, historyPatience, func(from member.ID, t *placement.Table) (heads []blockstore.Head, err error) {
-		request := &replica.HistoryRequest{ID: id}
-		err = replica.History.Pages(ctx, c.cfg.Net, from, t, request, &request.After, func(page *replica.HistoryReply) ([]byte, error) {
-			if heads = append(heads, page.Heads...); len(page.After) == 0 || len(page.Heads) == 0 {
-				return nil, nil
-			} else if len(heads) > maxHistory {
-				return nil, rpc.ErrMalformed
-			}
-			return page.After, nil
-		})
-		return heads, err
+	majority := askReplicas(ctx, c, id, historyPatience, func(from member.ID, t *placement.Table) ([]blockstore.Head, error) {
+		return c.historyFrom(ctx, from, t, id)
 	}, func(heads []blockstore.Head) bool {
 		for _, h := range heads {
 			if h.ID == id {

@@ -192,6 +192,7 @@ type HistoryRequest struct {
 	ID    pkb.ID    `cbor:"1,keyasint"`
 	After []byte    `cbor:"2,keyasint,omitempty"`
 	Hash  *pkb.Hash `cbor:"3,keyasint,omitempty"` // asks for this version, and for no heads
+	Known []byte    `cbor:"4,keyasint,omitempty"` // the Digest of a listing that the caller has; if that is still right, it gets no heads
 }
 
 // HistoryReply is that page, or that version.
@@ -199,6 +200,8 @@ type HistoryReply struct {
 	Heads   []blockstore.Head `cbor:"1,keyasint,omitempty"`
 	After   []byte            `cbor:"2,keyasint,omitempty"`
 	Version []byte            `cbor:"3,keyasint,omitempty"`
+	Digest  []byte            `cbor:"4,keyasint,omitempty"` // of which versions are kept, on the first page
+	Damaged bool              `cbor:"5,keyasint,omitempty"` // one of those is left out
 }
 
 // HeadBytes is about what heads take in a message.

@@ -1,8 +1,12 @@
 package replica
 
 import (
+	"bytes"
 	"context"
+	"math"
 	"slices"
+
+	"lukechampine.com/blake3"
 
 	"p2pfs/block/chb"
 	"p2pfs/block/pkb"
@@ -133,6 +137,18 @@ func totalSize(bodies [][]byte) (size int) {
 	return size
 }
 
+func historyDigest(current []blockstore.Head, past []blockstore.Key) []byte {
+	all := make([]byte, 0, (len(current)+len(past))*len(blockstore.Key{}))
+	for _, head := range current {
+		all = append(all, head.Hash[:]...)
+	}
+	for _, key := range past {
+		all = append(all, key[:]...)
+	}
+	sum := blake3.Sum256(all)
+	return sum[:]
+}
+
 func (s *Server) serveHistory(_ context.Context, _ rpc.Caller, request *HistoryRequest) (reply *HistoryReply, err error) {
 	reply, blocks := new(HistoryReply), s.Env.Blocks
 	if request.Hash != nil {
@@ -146,10 +162,18 @@ func (s *Server) serveHistory(_ context.Context, _ rpc.Caller, request *HistoryR
 		if reply.Heads, err = blocks.Heads(blockstore.PKB, request.ID); err != nil {
 			return nil, err
 		}
+		past, err := blocks.PastOf(request.ID, nil, math.MaxInt)
+		if err != nil {
+			return nil, err
+		}
+		if reply.Digest = historyDigest(reply.Heads, past); bytes.Equal(reply.Digest, request.Known) {
+			return &HistoryReply{Digest: reply.Digest}, nil
+		}
 	}
 	keys, err := blocks.PastOf(request.ID, request.After, rpc.ListItems)
 	for i, size := 0, 0; i < len(keys) && reply.After == nil; i++ {
-		heads, _ := blocks.Heads(blockstore.Past, keys[i]) // the other replicas have one that is damaged here
+		heads, failed := blocks.Heads(blockstore.Past, keys[i])
+		reply.Damaged = reply.Damaged || failed != nil // the other replicas have that one
 		if reply.Heads, size = append(reply.Heads, heads...), size+HeadBytes(heads); size >= rpc.BatchBytes || i == rpc.ListItems-1 {
 			reply.After = keys[i][:]
 		}

@@ -99,13 +99,9 @@ func (ts *tombstones) occupants(ctx context.Context, dirs []*occupant, name stri
 func (ts *tombstones) tenure(ctx context.Context, dir *occupant, name string) (tenure, error) {
 	t := tenure{dir, name, map[ID]*occupant{}}
 	var last inode.Facts[inode.Entry]
-	err := ts.eachVersion(ctx, dir.id, func(head blockstore.Head, n *inode.Inode) error {
-		named, err := call.Step(ctx, func(ctx context.Context) (inode.Facts[inode.Entry], error) { return n.Named(ctx, ts.tree.IO(), name) })
-		if ts.passOverEntries(ctx, dir.id, n, err) {
-			return nil
-		}
+	err := ts.eachNamed(ctx, dir.id, name, func(head blockstore.Head, named inode.Facts[inode.Entry]) {
 		for _, e := range last {
-			if !named.Has(e) && n.Vector.Covers(e.Dot) {
+			if !named.Has(e) && head.Vector.Covers(e.Dot) {
 				t.found[e.Value.ID].until = min(head.Time, dir.until)
 			}
 		}
@@ -114,7 +110,6 @@ func (ts *tombstones) tenure(ctx context.Context, dir *occupant, name string) (t
 			o.named[e.Dot], o.until = e.Time, dir.until
 		}
 		last = named
-		return err
 	})
 	return t, err
 }

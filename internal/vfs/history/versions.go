@@ -59,6 +59,11 @@ func (a *archive) eachVersion(ctx context.Context, id ID, visit func(blockstore.
 	if err != nil {
 		return err
 	}
+	return a.eachOf(ctx, heads, visit)
+}
+
+// eachOf visits those of some versions that are kept, in order.
+func (a *archive) eachOf(ctx context.Context, heads []blockstore.Head, visit func(blockstore.Head, *inode.Inode) error) error {
 	for page := range slices.Chunk(heads, vfs.PageItems) {
 		nodes, err := call.Gather(ctx, page, a.loadIfKept)
 		for i := 0; i < len(nodes) && err == nil; i++ {
