@@ -29,7 +29,7 @@ const (
 	stampedBytes = 8 << 20 // of memory
 )
 
-var errCollected = errs.New(errs.IO, "data that this change needs was reclaimed while the guest was away or idle: write the whole file again")
+var errCollected = errs.New(errs.IO, "data that this change needs was reclaimed while the guest was away or idle: mount again, or run the command again")
 
 // stamps is the tokens of the replicas' fences, and the CHBs that a guest has written or touched since it read those,
 // with all that they link. Versions that link only such blocks may be sent with the tokens: see local.Fence.
