@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -60,6 +61,13 @@ func statusLines(s control.Status) []string {
 	}...)
 	if s.Metrics != "" {
 		rows = append(rows, []string{"Metrics:", s.Metrics})
+	}
+	if w := s.WebDAV; w != nil {
+		text := cmp.Or(w.URL, "not running")
+		if w.ReadOnly {
+			text += ", read-only"
+		}
+		rows = append(rows, []string{"WebDAV:", text + ", " + several(w.Links, "share link")})
 	}
 	if s.PinnedBytes > 0 {
 		rows = append(rows, []string{"Pinned:", units.Size(s.PinnedBytes) + " of the cache's room"})

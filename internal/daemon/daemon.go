@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"p2pfs/internal/daemon/control"
+	"p2pfs/internal/daemon/gateway"
 	"p2pfs/internal/daemon/home"
 	"p2pfs/internal/daemon/metrics"
 	"p2pfs/internal/member"
@@ -67,6 +68,7 @@ type daemon struct {
 	mounts  *mountTable
 	node    *node.Node
 	page    page
+	gateway *gateway.Gateway
 	clients *syncutil.Group // the connections of other processes that use files
 
 	life          context.Context // ends when the node is asked to stop

@@ -9,8 +9,10 @@ import (
 	"time"
 
 	"p2pfs/internal/daemon/control"
+	"p2pfs/internal/daemon/gateway"
 	"p2pfs/internal/daemon/home"
 	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
 	"p2pfs/internal/node"
 	"p2pfs/internal/node/status"
 	"p2pfs/internal/store"
@@ -51,6 +53,9 @@ func launch(ctx context.Context, opts Options, out Output, remounts []control.Mo
 			d.log.Error("can't mount again", "dir", r.Dir, "err", err)
 		}
 	}
+	d.gateway = gateway.Open(gateway.Config{
+		Volume: d.node.Volume, ReadOnly: d.member().Role < member.Writer, Settings: d.home.WebDAV(), Links: d.home.Links(), Log: d.log,
+	})
 	d.route()
 	d.server.Serve()
 	if d.metrics != nil {

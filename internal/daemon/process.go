@@ -30,6 +30,9 @@ func (d *daemon) status(ctx context.Context, _ control.None, _ control.Progress)
 	if d.metrics != nil {
 		s.Metrics = d.metrics.URL()
 	}
+	if s.WebDAV = d.gateway.Status(); s.WebDAV != nil && s.WebDAV.Error != "" {
+		s.Advice = append(s.Advice, "WebDAV isn't running, and share links don't work: "+s.WebDAV.Error+".")
+	}
 	d.net.addRoutes(s.Members)
 	for _, m := range d.mounts.live() {
 		s.Mounts = append(s.Mounts, m.Mount)

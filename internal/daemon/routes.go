@@ -47,6 +47,13 @@ func (d *daemon) route() {
 	d.clients = syncutil.NewGroup()
 	d.server.HandleFiles(d.clients, n.Volume)
 
+	s := sharing{d.gateway, d.mounts}
+	serve(d, control.StartWebDAV, s.startWebDAV)
+	serve(d, control.StopWebDAV, s.stopWebDAV)
+	serve(d, control.MakeLink, s.makeLink)
+	serve(d, control.Links, s.links)
+	serve(d, control.RevokeLinks, s.revokeLinks)
+
 	f := files{n, d.mounts}
 	serve(d, control.History, with(n.Volume, f.history))
 	serve(d, control.Trash, with(n.Volume, f.trash))

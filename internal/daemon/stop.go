@@ -48,6 +48,9 @@ func (d *daemon) stopWarning() string {
 func (d *daemon) closeNode(sending time.Duration) (unsent int, err error) {
 	d.background.Wait()
 	d.page.close()
+	if d.gateway != nil {
+		d.gateway.Close()
+	}
 	if d.clients != nil {
 		d.clients.Stop()
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"p2pfs/internal/daemon/gateway"
 	"p2pfs/internal/daemon/home"
 	"p2pfs/internal/member"
 	"p2pfs/internal/node"
@@ -122,6 +123,8 @@ type Status struct {
 	Mounts []Mount  `json:"mounts"`
 	// Metrics is the URL that they are served at, if they are.
 	Metrics string `json:"metrics,omitzero"`
+	// WebDAV is set if that has been turned on.
+	WebDAV *gateway.Status `json:"webdav,omitzero"`
 }
 
 // Mount is a live mount.

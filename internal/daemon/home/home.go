@@ -33,6 +33,8 @@ const (
 	draftDir     = "store.new" // the store until its volume is in the state
 	backupFile   = "members"
 	aloneFile    = "members.alone"
+	webdavFile   = "webdav.json"
+	linksFile    = "links.json"
 	logFile      = "log"
 	socketFile   = "control.sock"
 )

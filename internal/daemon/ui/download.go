@@ -5,16 +5,14 @@ import (
 	"crypto/rand"
 	"crypto/subtle"
 	"io"
-	"mime"
 	"net/http"
 	"path"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
-	"unicode"
 
+	"p2pfs/internal/daemon/httpfile"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/vfs"
 )
@@ -113,25 +111,6 @@ func (d *downloads) downloaded(_ context.Context, r request) (ended bool, err er
 	return true, errForgotten
 }
 
-// spelling has the invisible characters of ordinary names: joiners, direction marks, and the tags in a region's flag.
-var spelling = &unicode.RangeTable{
-	R16: []unicode.Range16{{Lo: 0x200c, Hi: 0x200f, Stride: 1}},
-	R32: []unicode.Range32{{Lo: 0xe0020, Hi: 0xe007f, Stride: 1}},
-}
-
-// saveAs replaces in a name what could disguise its ending. It drops what is only spelling, as Chromium would make that _ too.
-func saveAs(name string) string {
-	return strings.Map(func(r rune) rune {
-		switch {
-		case unicode.Is(spelling, r):
-			return -1
-		case unicode.In(r, unicode.Cc, unicode.Cf, unicode.Zl, unicode.Zp), r == unicode.ReplacementChar, r == '\\':
-			return '_'
-		}
-		return r
-	}, name)
-}
-
 func (d *downloads) serve(w http.ResponseWriter, r *http.Request, secret string) {
 	p := d.take(secret)
 	if p == nil {
@@ -139,9 +118,7 @@ func (d *downloads) serve(w http.ResponseWriter, r *http.Request, secret string)
 		return
 	}
 	header := w.Header()
-	header.Set("Content-Type", "application/octet-stream")
-	header.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": saveAs(p.name)}))
-	header.Set("Content-Security-Policy", "default-src 'none'; sandbox allow-downloads")
+	httpfile.Attach(header, p.name)
 	header.Set("Content-Length", strconv.FormatInt(p.version.Size(), 10))
 	// Without a strong validator, some versions of Chromium keep a download that ends early as if it were whole.
 	header.Set("ETag", strconv.Quote(string(p.version.Revision)))
