@@ -35,7 +35,9 @@ func (s settings) with(r Request) settings {
 	if host, asked, _ := net.SplitHostPort(r.Listen); asked == "0" && port != "" {
 		r.Listen = net.JoinHostPort(host, port)
 	}
-	s.Listen, s.Password = cmp.Or(r.Listen, s.Listen, loopback+":0"), cmp.Or(s.Password, rand.Text())
+	if s.Listen = cmp.Or(r.Listen, s.Listen, loopback+":0"); s.Password == "" {
+		s.Password = rand.Text()
+	}
 	s.CertFile, s.KeyFile = cmp.Or(r.CertFile, s.CertFile), cmp.Or(r.KeyFile, s.KeyFile)
 	if r.ReadOnly != nil {
 		s.ReadOnly = *r.ReadOnly

@@ -126,10 +126,12 @@ func TestLocksHoldAmongMachines(t *testing.T) {
 		b.do(204, "PUT", "d/f", "theirs")
 		a.do(412, "PUT", "d/f", "late", "If", token)
 
-		token = a.lock(200, "d", "Timeout", "Infinite")
+		forever := a.lock(201, "new", "Timeout", "Infinite")
+		a.equal(strings.Contains(a.do(200, "LOCK", "new", "", "If", forever, "Timeout", "Infinite").Body.String(), "Second-3600<"), true)
+		token = a.lock(200, "d", "Timeout", "Second-10")
 		a.do(201, "PUT", "d/new", "", "If", token)
 		b.do(423, "PUT", "d/new", "x")
-		time.Sleep(time.Hour + time.Second)
+		time.Sleep(11 * time.Second)
 		b.do(204, "PUT", "d/new", "x")
 
 		token = b.lock(200, "d/f")
