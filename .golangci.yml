@@ -67,6 +67,11 @@ linters:
           allow: [p2pfs/internal/mount, p2pfs/internal/vfs, p2pfs/internal/bufpool, p2pfs/internal/compress, p2pfs/internal/errs,
             p2pfs/internal/lru, p2pfs/internal/store, p2pfs/internal/syncutil, p2pfs/internal/units,
             p2pfs/internal/wire]
+        treecopy:
+          list-mode: lax
+          files: ["!$test", "${base-path}/internal/treecopy/**"]
+          deny: [{pkg: p2pfs/, desc: imports point down the layers}]
+          allow: [p2pfs/internal/pathfs, p2pfs/internal/mount/names, p2pfs/internal/bufpool, p2pfs/internal/errs, p2pfs/internal/syncutil]
         pathfs:
           list-mode: lax
           files: ["!$test", "${base-path}/internal/pathfs/**"]
