@@ -1,17 +1,20 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 
 	"github.com/spf13/cobra"
 
+	"p2pfs/internal/daemon"
 	"p2pfs/internal/daemon/control"
 	"p2pfs/internal/daemon/home"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/net/invite"
 	"p2pfs/internal/node/search"
+	"p2pfs/internal/pathfs"
 )
 
 // failure is an error from a command that was typed correctly. Every other error is wrong usage.
@@ -25,6 +28,11 @@ type call struct {
 	args   []string
 	json   bool            // --json was given
 	client *control.Client // nil until connect
+
+	// These are for a command that starts a node if need be.
+	ctx  context.Context // ends at a signal
+	node *daemon.Attachment
+	view *pathfs.FS // nil until files
 }
 
 // body is a command's RunE.
@@ -68,7 +76,7 @@ func anyAction(run func(c *call, homeGiven bool) error) body {
 		if flag.Changed && flag.Value.String() == "" {
 			return errors.New("--home is empty: name a folder")
 		}
-		c := &call{args: args, json: wantsJSON(cmd)}
+		c := &call{ctx: context.Background(), args: args, json: wantsJSON(cmd)}
 		c.home, c.noHome = home.Find(flag.Value.String())
 		err := run(c, flag.Changed)
 		if _, mistyped := errors.AsType[*search.Mistake](err); err == nil || mistyped {
@@ -104,8 +112,12 @@ func (c *call) connect() (err error) {
 	if c.noHome != nil {
 		return c.noHome
 	}
-	if c.client == nil {
-		c.client, err = control.Connect(c.home)
+	for c.client == nil && err == nil {
+		if c.client, err = control.Connect(c.home); err == nil && c.client.Temporary {
+			if _, err = c.client.Hold(); errs.KindOf(err) == errs.Interrupted {
+				c.client, err = nil, nil // it has begun to stop
+			}
+		}
 	}
 	return err
 }
@@ -118,28 +130,6 @@ func ask[In, Out any](c *call, route control.Route[In, Out], in In) (out Out, er
 		return out, err
 	}
 	return route.Ask(c.client, in, say)
-}
-
-// askAbout is ask for the path in the command's argument, if it has one. It tells the user the reply's warnings.
-func askAbout[T any](c *call, route control.Route[control.PathRequest, control.Warned[T]], request control.PathRequest) (answer T, err error) {
-	if len(c.args) > 0 {
-		if request.Path, err = volumePath(c.args[0]); err != nil {
-			return answer, err
-		}
-	}
-	reply, err := ask(c, route, request)
-	warn(reply.Warnings...)
-	return reply.Answer, err
-}
-
-// volumePath returns a typed path as the node wants it: absolute, with all but its last name resolved.
-func volumePath(arg string) ([]byte, error) {
-	abs, err := filepath.Abs(arg)
-	if err != nil {
-		return nil, fmt.Errorf("can't tell where %s is (%w): give an absolute path", arg, err)
-	}
-	parent, err := home.Resolve(filepath.Dir(abs))
-	return []byte(filepath.Join(parent, filepath.Base(abs))), err
 }
 
 // print writes a result: as JSON if that was asked for, and else as the lines.

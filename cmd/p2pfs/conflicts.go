@@ -21,7 +21,7 @@ and when. Take a copy off the list with p2pfs settle, or rename or delete it.
 A git repository is listed once, with the branch that has the other machine's commits.`,
 		Example: `  p2pfs conflicts
   p2pfs conflicts --json | jq -r '.[].path'`,
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			found, err := ask(c, control.Conflicts, none)
 			if err := conflictList.print(c, found, err); err != nil || c.json {
 				return err
@@ -35,17 +35,17 @@ A git repository is listed once, with the branch that has the other machine's co
 }
 
 var conflictList = listing[control.Conflict]{"There are no conflict copies.", []string{"WRITTEN", "BY", "PATH"}, func(c control.Conflict) []string {
-	return []string{timeOr(c.Time, "-"), c.Writer, exact(c.Path, c.PathBytes)}
+	return []string{timeOr(c.Time, "-"), c.Writer, typedPath(exact(c.Path, c.PathBytes))}
 }}
 
 // explainRepository says how to end a conflict that stands for a git repository.
 func explainRepository(c control.Conflict) {
 	if len(c.Branches) > 0 {
-		say("The git repository " + c.Repository + " has another machine's commits on: " + strings.Join(c.Branches, ", "))
+		say("The git repository " + typedPath(c.Repository) + " has another machine's commits on: " + strings.Join(c.Branches, ", "))
 		say("Merge each in a work tree with: git add -A && git merge --autostash BRANCH && git branch -d BRANCH")
 	}
 	if len(c.Files) > 0 {
-		say("The git directory of " + c.Repository + " has the conflict copies: " + strings.Join(c.Files, ", "))
+		say("The git directory of " + typedPath(c.Repository) + " has the conflict copies: " + strings.Join(c.Files, ", "))
 	}
 }
 
@@ -64,8 +64,8 @@ p2pfs history. With --keep both, ".conflict-" in its name becomes ".from-".`,
 			}
 			return errors.New("say what to keep, with --keep current, --keep copy or --keep both")
 		},
-		RunE: action(func(c *call) (err error) {
-			if request.Path, err = volumePath(c.args[0]); err != nil {
+		RunE: nodeAction(func(c *call) (err error) {
+			if request.Path, err = volumePath(c, c.args[0]); err != nil {
 				return err
 			}
 			kept, err := ask(c, control.Settle, request)

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"time"
@@ -21,9 +20,9 @@ func historyCommand() *cobra.Command {
 		Short: "List the versions of a file, deleted or not",
 		Long: `History lists every version that PATH has had, the latest first. Give one of its
 times to p2pfs restore --at, or to p2pfs mount --at.`,
-		Example: "  p2pfs history ~/shared/plan.txt",
+		Example: "  p2pfs history ~/shared/plan.txt\n  p2pfs history :/plan.txt",
 		Args:    atMostOne("path", true),
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			events, err := askAbout(c, control.History, control.PathRequest{})
 			if err != nil {
 				return err
@@ -65,7 +64,7 @@ A deleted folder is one line. If something else has the path now, p2pfs history
 lists what had it before.`,
 		Example: "  p2pfs trash\n  p2pfs trash ~/shared/photos --json",
 		Args:    atMostOne("path", false),
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			found, err := askAbout(c, control.Trash, control.PathRequest{})
 			return trashList.print(c, found, err)
 		}),
@@ -74,9 +73,9 @@ lists what had it before.`,
 
 var trashList = listing[control.Trashed]{"The trash is empty.", []string{"DELETED", "BY", "FILES", "SIZE", "PATH"}, func(t control.Trashed) []string {
 	if t.Path = exact(t.Path, t.PathBytes); t.Type == "directory" {
-		t.Path += string(filepath.Separator)
+		t.Path += separatorIn(t.Path)
 	}
-	return []string{timeOr(t.Time, "-"), t.Writer, strconv.Itoa(t.Files), units.Size(t.Size), t.Path}
+	return []string{timeOr(t.Time, "-"), t.Writer, strconv.Itoa(t.Files), units.Size(t.Size), typedPath(t.Path)}
 }}
 
 func restoreCommand() *cobra.Command {
@@ -92,7 +91,7 @@ what is new since then goes to the trash.`,
   p2pfs restore ~/shared/plan.txt --at "2h ago"
   p2pfs restore ~/shared --at before-upgrade --exact --dry-run`,
 		Args: atMostOne("path", true),
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			done, err := askAbout(c, control.Restore, request)
 			if err != nil {
 				return err
@@ -181,7 +180,7 @@ retention time. It copies no data. Without NAME it lists the snapshots.`,
 			}
 			return history.CheckSnapshotName(args[0])
 		},
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			if len(c.args) == 0 {
 				found, err := ask(c, control.Snapshots, control.SnapshotsRequest{Deleted: deleted})
 				if warn(found.Warnings...); deleted {

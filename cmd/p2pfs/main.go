@@ -34,7 +34,8 @@ func main() {
 	if f, ok := errors.AsType[failure](err); ok && errors.Is(f.error, errPending) {
 		os.Exit(exitPending)
 	}
-	if _, failed := errors.AsType[failure](err); failed {
+	if f, failed := errors.AsType[failure](err); failed {
+		exitIfInterrupted(f.error)
 		say("p2pfs: " + message)
 		os.Exit(exitFailure)
 	}
@@ -70,6 +71,7 @@ Members hold copies of the data, called replicas; there are three by default.`,
 	root.PersistentFlags().String("home", "", "the `DIR` that holds the node's key and data (default $P2PFS_HOME, or p2pfs in the user's data directory)")
 	root.AddCommand(
 		mountCommand(), inviteCommand(), statusCommand(), membersCommand(), syncCommand(),
+		lsCommand(), catCommand(), getCommand(), putCommand(), mkdirCommand(), mvCommand(), rmCommand(),
 		searchCommand(), tagCommand(), watchCommand(),
 		historyCommand(), trashCommand(), restoreCommand(), undoCommand(), snapshotCommand(),
 		conflictsCommand(), settleCommand(), uiCommand(), pauseCommand(), resumeCommand(),

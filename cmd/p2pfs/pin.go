@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"p2pfs/internal/daemon/control"
-	"p2pfs/internal/daemon/home"
 	"p2pfs/internal/units"
 )
 
@@ -22,7 +21,7 @@ no other member online. What is pinned counts against --cache-size.`,
 		Example: `  p2pfs pin ~/shared/thesis
   p2pfs sync && p2pfs pause`,
 		Args: atMostOne("path", true),
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			p, err := askAboutTarget(c, control.Pin)
 			if err != nil {
 				return err
@@ -32,21 +31,13 @@ no other member online. What is pinned counts against --cache-size.`,
 	})
 }
 
-// askAboutTarget is askAbout for what a symlink leads to.
-func askAboutTarget[T any](c *call, route control.Route[control.PathRequest, control.Warned[T]]) (T, error) {
-	if target, err := home.Resolve(c.args[0]); err == nil {
-		c.args[0] = target
-	}
-	return askAbout(c, route, control.PathRequest{})
-}
-
 func unpinCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "unpin PATH",
 		Short:   "Let a pinned file or folder be dropped from the cache again",
 		Example: "  p2pfs unpin ~/shared/thesis",
 		Args:    atMostOne("path", true),
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			_, err := askAboutTarget(c, control.Unpin)
 			return tell("Unpinned. No file was changed.", err)
 		}),
@@ -58,7 +49,7 @@ func pinsCommand() *cobra.Command {
 		Use:     "pins",
 		Short:   "List what is pinned on this machine, and whether it is up to date",
 		Example: `  p2pfs pins --json | jq -r '.[] | select(.state != "current") | .path'`,
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			found, err := ask(c, control.Pins, none)
 			return pinList.print(c, found, err)
 		}),
@@ -68,6 +59,6 @@ func pinsCommand() *cobra.Command {
 var pinList = listing[control.Pinned]{
 	"Nothing is pinned: `p2pfs pin PATH` keeps a file or folder on this machine.", []string{"STATE", "FILES", "SIZE", "CHECKED", "PATH"},
 	func(p control.Pinned) []string {
-		return []string{strings.ReplaceAll(string(p.State), "_", " "), strconv.Itoa(p.Files), units.Size(p.Bytes), timeOr(p.Checked, "never"), p.Path}
+		return []string{strings.ReplaceAll(string(p.State), "_", " "), strconv.Itoa(p.Files), units.Size(p.Bytes), timeOr(p.Checked, "never"), typedPath(p.Path)}
 	},
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -16,11 +17,13 @@ import (
 	"golang.org/x/text/width"
 
 	"p2pfs/internal/daemon/control"
-	"p2pfs/internal/daemon/home"
 	"p2pfs/internal/node/search"
 )
 
 const similarLimit = 20
+
+// pathFromTop finds a term such as :/photos or path::/photos.
+var pathFromTop = regexp.MustCompile(`(^|[\s(":]):/`)
 
 type searchOptions struct {
 	control.SearchRequest
@@ -40,7 +43,7 @@ func searchCommand() *cobra.Command {
   report           the name has "report" in it, in any case
   *.pdf            the whole name matches a pattern; so does name:PATTERN
   *.{pdf,txt}      it matches either
-  path:photos      that path from the top of the volume, and all below it
+  path:photos      that path from the top of the volume, and all below it; so is :/photos
   tag:work         it has the tag; tag:* is any
   size:+10M        a file that is larger; size:-10M smaller; size:0 exactly
   newer:7d         modified since then; older:2026-01-01 before
@@ -59,7 +62,7 @@ If files may have been missed, it prints what it found, says why and exits with 
   p2pfs search -0 size:+1G | xargs -0 ls -l
   p2pfs search --similar ~/Downloads/report.txt`,
 		Args: o.check,
-		RunE: action(o.run),
+		RunE: nodeAction(o.run),
 	}
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
 		if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() != "" {
@@ -98,12 +101,13 @@ func (o *searchOptions) check(cmd *cobra.Command, args []string) error {
 // run asks for one part of the results after another, and prints each as it comes.
 func (o *searchOptions) run(c *call) error {
 	if o.similar != "" {
-		path, err := home.Resolve(o.similar)
+		path, err := targetPath(c, o.similar)
 		if err != nil {
 			return err
 		}
 		o.Similar, o.limit = []byte(path), cmp.Or(o.limit, similarLimit)
 	}
+	o.FromTop = inVolume(o.similar) || pathFromTop.MatchString(o.Query)
 	all, listed := search.Result{Matches: []search.Match{}, Caveats: search.Caveats{Warnings: []string{}}}, 0
 	for o.Limit = o.limit; ; {
 		part, err := ask(c, control.Search, o.SearchRequest)
@@ -176,9 +180,9 @@ func (o *searchOptions) print(matches []search.Match) error {
 	for _, m := range matches {
 		// The writer keeps its first error for Flush.
 		if o.null {
-			_, _ = out.WriteString(exact(m.Path, m.PathBytes) + "\x00")
+			_, _ = out.WriteString(typedPath(exact(m.Path, m.PathBytes)) + "\x00")
 		} else {
-			_, _ = out.WriteString(plain(exact(m.Path, m.PathBytes)) + "\n")
+			_, _ = out.WriteString(plain(typedPath(exact(m.Path, m.PathBytes))) + "\n")
 		}
 	}
 	return out.Flush()

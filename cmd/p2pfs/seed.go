@@ -145,7 +145,7 @@ made of when it was last closed, and which of them a seed on this machine has (s
 p2pfs seed). It reads none of them, and shows no key.`,
 		Example: "  p2pfs recipe ~/shared/disk.img\n  p2pfs recipe ~/shared/disk.img --json | jq -r '.chunks[].cid'",
 		Args:    atMostOne("path", true),
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			recipe, err := readRecipe(c)
 			switch {
 			case err != nil:
@@ -169,7 +169,7 @@ var chunkList = listing[control.Chunk]{
 
 // readRecipe joins the pages of one content.
 func readRecipe(c *call) (control.Recipe, error) {
-	path, err := volumePath(c.args[0])
+	path, err := volumePath(c, c.args[0])
 	if err != nil {
 		return control.Recipe{}, err
 	}

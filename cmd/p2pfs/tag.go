@@ -11,7 +11,6 @@ import (
 
 	"p2pfs/inode/tags"
 	"p2pfs/internal/daemon/control"
-	"p2pfs/internal/daemon/home"
 	"p2pfs/internal/node/search"
 )
 
@@ -51,7 +50,7 @@ func retagCommand(verb, short string) *cobra.Command {
 			}
 			return err
 		},
-		RunE: action(func(c *call) error {
+		RunE: nodeAction(func(c *call) error {
 			_, err := askTags(c, request, c.args[1:])
 			return err
 		}),
@@ -70,7 +69,7 @@ func askTags(c *call, request control.TagRequest, paths []string) (done []tagged
 	for part := range slices.Chunk(paths, pathsAtOnce) {
 		request.Paths = nil
 		for _, path := range part {
-			resolved, err := home.Resolve(path)
+			resolved, err := targetPath(c, path)
 			if err != nil {
 				return done, err
 			}
@@ -107,10 +106,7 @@ func listTagsCommand() *cobra.Command {
 			}
 			return nil
 		},
-		RunE: action(func(c *call) error {
-			if err := c.connect(); err != nil {
-				return err
-			}
+		RunE: nodeAction(func(c *call) error {
 			if len(c.args) == 0 {
 				return listAllTags(c)
 			}

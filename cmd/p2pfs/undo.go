@@ -58,8 +58,8 @@ func undoLines(done undo.Report) []string {
 		if !done.DryRun && c.Detail == "" {
 			break
 		}
-		if c.From != "" {
-			c.Path += ", from " + c.From
+		if c.Path = typedPath(c.Path); c.From != "" {
+			c.Path += ", from " + typedPath(c.From)
 		}
 		if c.Detail != "" {
 			c.Path += " (" + c.Detail + ")"

@@ -1,15 +1,15 @@
 package main
 
 import (
-	"context"
+	"cmp"
 	"encoding/json"
 	"fmt"
-	"path/filepath"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"p2pfs/internal/daemon/control"
+	"p2pfs/internal/errs"
 	"p2pfs/internal/node/watch"
 )
 
@@ -23,46 +23,62 @@ Changes that are made close together may show as one. A line that says "missed"
 means that some are left out or held up. With --json each line is one object.`,
 		Example: "  p2pfs watch\n  p2pfs watch ~/shared/inbox --json",
 		Args:    atMostOne("path", false),
-		RunE:    action(printChanges),
+		RunE:    attached(watchChanges),
 	})
 }
 
-func printChanges(c *call) (err error) {
+// watchChanges never ends, so it keeps no other command's node running. When one stops, it goes on with the next.
+func watchChanges(c *call) (err error) {
 	var request control.WatchRequest
 	if len(c.args) > 0 {
-		if request.Path, err = volumePath(c.args[0]); err != nil {
+		if request.Path, err = volumePath(c, c.args[0]); err != nil {
 			return err
 		}
 	}
-	if err := c.connect(); err != nil {
-		return err
-	}
-	changes, err := control.Watch.Open(context.Background(), c.client, request, say)
-	if err != nil {
-		return err
-	}
-	defer changes.Close()
-	for say("Watching. Press Ctrl-C to end."); ; {
-		change, err := changes.Next()
-		if err == nil && c.json {
-			err = showChangeJSON(change)
-		} else if err == nil {
-			err = show(changeLine(change))
-		}
+	for first := true; ; first = false {
+		changes, err := control.Watch.Open(c.ctx, c.client, request, say)
 		if err != nil {
+			return err
+		}
+		borrowed := c.node.Borrowed()
+		if borrowed {
+			_ = detach(c) // that fails only for a node of this process
+		}
+		if first {
+			say("Watching. Press Ctrl-C to end.")
+		} else {
+			top := cmp.Or(string(request.Path), control.VolumeTop)
+			err = printChange(c, control.Change{Event: watch.Event{Op: watch.Missed, Time: time.Now(), Reason: "the node has started again"}, ShownPath: top})
+		}
+		for err == nil {
+			var change control.Change
+			if change, err = changes.Next(); err == nil {
+				err = printChange(c, change)
+			}
+		}
+		if changes.Close(); !borrowed || errs.KindOf(err) != errs.Interrupted && errs.KindOf(err) != errs.Unreachable || c.ctx.Err() != nil {
+			return err
+		} else if err := attach(c); err != nil {
 			return err
 		}
 	}
 }
 
+func printChange(c *call, change control.Change) error {
+	if c.json {
+		return showChangeJSON(change)
+	}
+	return show(changeLine(change))
+}
+
 func changeLine(c control.Change) string {
-	what, slash := c.ShownPath, ""
+	what, slash := typedPath(c.ShownPath), ""
 	if c.Type == "directory" {
-		slash = string(filepath.Separator)
+		slash = separatorIn(c.ShownPath)
 	}
 	switch c.Op {
 	case watch.Rename:
-		what = c.ShownFrom + slash + " -> " + what
+		what = typedPath(c.ShownFrom) + slash + " -> " + what
 	case watch.Missed:
 		c.Writer, what = "-", what+": "+c.Reason
 	}

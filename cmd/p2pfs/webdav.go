@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"p2pfs/internal/daemon"
 	"p2pfs/internal/daemon/control"
 	"p2pfs/internal/daemon/gateway"
 	"p2pfs/internal/daemon/share"
@@ -61,6 +62,11 @@ func absoluteFile(text string) (string, error) {
 }
 
 func startWebDAV(c *call, request gateway.Request) error {
+	if err := c.connect(); err != nil {
+		return err
+	} else if c.client.Temporary {
+		return daemon.ErrTemporary
+	}
 	reply, err := ask(c, control.StartWebDAV, request)
 	if err != nil {
 		return err
@@ -130,7 +136,7 @@ var linkListing = listing[control.Link]{
 }
 
 func makeLink(c *call, life time.Duration) error {
-	path, err := volumePath(c.args[0])
+	path, err := volumePath(c, c.args[0])
 	if err != nil {
 		return err
 	}
@@ -146,7 +152,7 @@ func makeLink(c *call, life time.Duration) error {
 }
 
 func revokeLinks(c *call, text string) error {
-	path, _ := volumePath(text) // it may be an ID or a URL
+	path, _ := volumePath(c, text) // it may be an ID or a URL
 	links, err := ask(c, control.RevokeLinks, control.RevokeLinksRequest{Text: text, Path: path})
 	if err != nil {
 		return err

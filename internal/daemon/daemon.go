@@ -29,6 +29,8 @@ type Options struct {
 	CPUProfile string // an absolute path, or empty
 	NoCreate   bool   // a home that has no volume is an error, unless there is a ticket
 	Service    bool   // it makes no volume, and seals the mount point
+
+	temporary bool // see Attach
 }
 
 // Output is where a node speaks to whoever started it. Any field may be nil.
@@ -70,6 +72,7 @@ type daemon struct {
 	page    page
 	gateway *gateway.Gateway
 	clients *syncutil.Group // the connections of other processes that use files
+	holds   *holds          // nil unless the node is temporary
 
 	life          context.Context // ends when the node is asked to stop
 	end           context.CancelFunc

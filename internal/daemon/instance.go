@@ -43,6 +43,9 @@ func launch(ctx context.Context, opts Options, out Output, remounts []control.Mo
 	d := &daemon{out: out.orSilent(), stopped: make(chan struct{})}
 	d.life, d.end = context.WithCancel(context.WithoutCancel(ctx))
 	defer context.AfterFunc(ctx, d.end)()
+	if opts.temporary {
+		d.holds = new(holds)
+	}
 	i := &Instance{d: d, closed: make(chan struct{})}
 	if err := i.open(opts, useLog); err != nil {
 		i.release()

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"fmt"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -26,6 +27,9 @@ type located struct {
 
 // shown returns a path of the volume as the user would type it.
 func (l located) shown(path string) string {
+	if l.top == control.VolumeTop {
+		return l.top + path
+	}
 	return filepath.Join(l.top, filepath.FromSlash(names.Here.ShowPath(path)))
 }
 
@@ -39,8 +43,11 @@ func (t *mountTable) top() string {
 	return ""
 }
 
-// locate finds a path in a mount, or where the volume was last mounted.
+// locate finds a path from the top of the volume, in a mount, or where the volume was last mounted.
 func (t *mountTable) locate(given []byte) (located, error) {
+	if rest, ok := strings.CutPrefix(string(given), control.VolumeTop); ok {
+		return located{path: strings.TrimPrefix(path.Clean("/"+rest), "/"), top: control.VolumeTop}, nil
+	}
 	mounts := []control.Mount{{Dir: t.lastDir()}}
 	for _, m := range t.live() {
 		mounts = append([]control.Mount{m.Mount}, mounts...)
@@ -61,9 +68,9 @@ func (t *mountTable) locate(given []byte) (located, error) {
 		}
 	}
 	if mounts[0].Dir == "" {
-		return located{}, errs.New(errs.Invalid, "the volume isn't mounted, so no path is in it: run `p2pfs mount DIR` first")
+		return located{}, errs.New(errs.Invalid, "the volume isn't mounted, so %s isn't in it: write a path from its top, like :/photos", given)
 	}
-	return located{}, errs.New(errs.Invalid, "%s isn't in the volume, whose folder is %s: check the path and --home", given, mounts[0].Dir)
+	return located{}, errs.New(errs.Invalid, "%s isn't in the volume, whose folder is %s: check the path and --home, or write it like :/photos", given, mounts[0].Dir)
 }
 
 // unseedable returns a function that lists the folders which a seed must keep out of.

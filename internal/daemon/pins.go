@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 
 	"p2pfs/internal/daemon/control"
@@ -40,7 +39,7 @@ func (f files) unpin(ctx context.Context, k *pin.Keeper, r control.PathRequest, 
 }
 
 func (f files) pins(_ context.Context, k *pin.Keeper, _ control.None, _ control.Progress) ([]control.Pinned, error) {
-	l, found := located{top: cmp.Or(f.mounts.top(), f.mounts.lastDir())}, []control.Pinned{}
+	l, found := located{top: f.mounts.top()}, []control.Pinned{}
 	for _, tree := range k.List() {
 		found = append(found, control.Pinned{Path: l.shown(tree.Path), Tree: tree})
 	}

@@ -14,7 +14,9 @@ import (
 // These answer the requests about the node's process.
 
 func (d *daemon) hello(context.Context, control.None, control.Progress) (control.Hello, error) {
-	return control.Hello{PID: os.Getpid(), Stopping: d.life.Err() != nil}, nil
+	hello := control.Hello{PID: os.Getpid(), Stopping: d.life.Err() != nil, Temporary: d.holds != nil}
+	hello.Degraded = !hello.Stopping && d.node.DHT.Health().Degraded
+	return hello, nil
 }
 
 // status adds the process's side to the node's status.
@@ -42,6 +44,9 @@ func (d *daemon) status(ctx context.Context, _ control.None, _ control.Progress)
 
 // mount refuses a command line that asks for another volume, role or flags than the running node has.
 func (d *daemon) mount(_ context.Context, r control.MountRequest, _ control.Progress) (note string, err error) {
+	if d.holds != nil {
+		return "", ErrTemporary
+	}
 	ticket, err := parseTicket(r.Ticket)
 	if err != nil {
 		return "", err
@@ -87,6 +92,9 @@ func (d *daemon) sync(ctx context.Context, timeout time.Duration, progress contr
 }
 
 func (d *daemon) openPage(context.Context, control.None, control.Progress) (url string, err error) {
+	if d.holds != nil {
+		return "", ErrTemporary
+	}
 	return d.page.open(d.life, d.node, ui.Process{Status: d.status, Invite: d.net.invite}, d.log)
 }
 

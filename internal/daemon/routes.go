@@ -13,6 +13,9 @@ import (
 func (d *daemon) route() {
 	control.GetHello.Handle(d.server, d.hello)
 	control.Stop.Handle(d.server, d.stop)
+	if d.holds != nil {
+		control.Hold.Handle(d.server, d.holds.handler(d.life, d.end))
+	}
 
 	serve(d, control.GetStatus, d.status)
 	serve(d, control.AddMount, d.mount)

@@ -33,12 +33,7 @@ func Run(opts Options, out Output) error {
 	// The handlers stay until the process exits, so that a second signal can't cut the flush short.
 	signalled, _ := signal.NotifyContext(context.Background(), signals...)
 
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(memoryLimit)
-	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
-	}
+	limitMemory()
 	if opts.CPUProfile != "" {
 		f, err := os.Create(opts.CPUProfile)
 		if err != nil {
@@ -70,6 +65,15 @@ func Run(opts Options, out Output) error {
 			return d.stopErr
 		}
 		opts, out.Ready, remounts = Options{Home: opts.Home}, nil, i.remounts
+	}
+}
+
+func limitMemory() {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(memoryLimit)
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
 	}
 }
 

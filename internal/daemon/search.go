@@ -22,7 +22,9 @@ func (f files) search(ctx context.Context, index *search.Index, r control.Search
 		}
 	}
 	l := located{top: f.mounts.top()}
-	r.Mount = l.top
+	if r.Mount = l.top; r.FromTop {
+		l.top = control.VolumeTop
+	}
 	if out.Result, err = index.Search(ctx, r.Request, like, progress); errors.As(err, &out.Mistake) {
 		return out, nil
 	} else if err != nil {
@@ -32,9 +34,6 @@ func (f files) search(ctx context.Context, index *search.Index, r control.Search
 		m := &out.Matches[i]
 		m.Path = l.shown(m.VolumePath)
 		m.PathBytes = control.PathBytes(m.Path)
-	}
-	if l.top == "" && len(out.Matches) > 0 {
-		out.Warnings = append(out.Warnings, "the volume isn't mounted, so these paths are from its top")
 	}
 	return out, nil
 }

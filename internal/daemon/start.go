@@ -63,7 +63,9 @@ func (d *daemon) start(opts Options, ticket *invite.Ticket) (madeDir bool, err e
 	} else if status.Paused {
 		d.out.Notice("This node is still paused: `p2pfs resume` brings it online.")
 	}
-	d.out.Notice(s.note)
+	if !s.temporary {
+		d.out.Notice(s.note)
+	}
 	return s.madeDir, nil
 }
 

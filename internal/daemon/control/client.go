@@ -20,7 +20,9 @@ const pollEvery = 10 * time.Millisecond
 
 // Client talks to one running node.
 type Client struct {
-	PID  int
+	Hello                   // as it was at Connect
+	Context context.Context // its end interrupts Ask
+
 	home home.Dir
 	http http.Client
 }
@@ -30,7 +32,7 @@ func Connect(dir home.Dir) (*Client, error) {
 	if err := dir.Check(); err != nil {
 		return nil, err
 	}
-	c := &Client{home: dir}
+	c := &Client{Context: context.Background(), home: dir}
 	c.http.Transport = &http.Transport{
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, dir) }, DisableKeepAlives: true,
 	}
@@ -39,7 +41,7 @@ func Connect(dir home.Dir) (*Client, error) {
 		route.timeout = time.Until(deadline)
 		hello, err := route.Ask(c, None{}, nil)
 		if err == nil && !hello.Stopping {
-			c.PID = hello.PID
+			c.Hello = hello
 			return c, nil
 		}
 		if !dir.Locked() {
@@ -68,7 +70,7 @@ func (c *Client) AwaitExit() {
 
 // Ask makes the request. progress may be nil.
 func (r Route[In, Out]) Ask(c *Client, in In, progress Progress) (out Out, err error) {
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancel(c.Context)
 	defer cancel()
 	giveUp := time.AfterFunc(cmp.Or(r.timeout, slowTimeout), cancel)
 	defer giveUp.Stop()
@@ -81,6 +83,8 @@ func (r Route[In, Out]) Ask(c *Client, in In, progress Progress) (out Out, err e
 		}
 	})
 	switch {
+	case err != nil && c.Context.Err() != nil:
+		return out, c.Context.Err()
 	case err != nil && ctx.Err() != nil:
 		return out, c.errSilent()
 	case err != nil:

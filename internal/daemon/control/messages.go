@@ -86,6 +86,7 @@ type SearchRequest struct {
 	search.Request
 	// Similar, if set, is the absolute and resolved path of a file to compare with, in the volume or not.
 	Similar []byte
+	FromTop bool // paths are to begin with VolumeTop
 }
 
 // TagRequest changes the tags of some paths, or with neither Add nor Remove only reads them.
@@ -110,6 +111,9 @@ type RecipeRequest struct {
 type Hello struct {
 	PID      int  `json:"pid"`
 	Stopping bool `json:"stopping"`
+	// Temporary is set if a command runs the node, and stops it once nobody has a Hold.
+	Temporary bool `json:"temporary"`
+	Degraded  bool `json:"degraded"`
 }
 
 // Status is the node's status, and its process's.
@@ -176,6 +180,9 @@ func Warnings(degraded bool, more ...string) (all []string) {
 	}
 	return append(all, more...)
 }
+
+// VolumeTop begins a path that counts from the top of the volume. A request may have one in place of any path in a mount.
+const VolumeTop = ":/"
 
 // Trashed is an item in the trash. Its Path is under a mount, if there is one.
 type Trashed struct {

@@ -2,6 +2,7 @@ package home
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,6 +10,9 @@ import (
 
 	"p2pfs/internal/errs"
 )
+
+// ErrInUse is in the error of Open when another process holds the home.
+var ErrInUse = errors.New("another p2pfs is using the home")
 
 // Open locks the home, making it if need be, and finishes or clears away what a crash interrupted.
 func Open(d Dir) (*Home, error) {
@@ -43,8 +47,7 @@ func (h *Home) acquire() error {
 			return nil
 		}
 	}
-	return errs.New(errs.Exist,
-		"another p2pfs is using the home %s: end it with `p2pfs stop`, or choose another home with --home", h.Dir)
+	return errs.New(errs.Exist, "%w %s: end it with `p2pfs stop`, or choose another home with --home", ErrInUse, h.Dir)
 }
 
 // writeFormat keeps builds of earlier formats out, as they might take this one's records for damage.

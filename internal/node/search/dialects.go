@@ -20,7 +20,7 @@ func (p *parser) checkOperator(t token) error {
 	switch word := otherOperators[t.text]; {
 	case word != "" && t.bare < 0:
 		return p.at(t, `%[1]s is no operator: write %[2]s, or "%[1]s" in quotes for a name that has it`, t.text, word)
-	case strings.ContainsRune(":<>=", first) || strings.HasPrefix(head, "!="):
+	case strings.ContainsRune(":<>=", first) && !strings.HasPrefix(t.pattern, ":/") || strings.HasPrefix(head, "!="):
 		return p.mistake(t.from, t.from+size, "%c follows no field: write a term like tag:work, newer:7d or size>5M, or put a name that has it in quotes", first)
 	case strings.ContainsRune("-!–—−", first) && rest != "":
 		return p.mistake(t.from, t.from+size, `%c is no operator: write "not" and a space, as in not %s, or put a name that has it in quotes`, first, rest)

@@ -54,12 +54,14 @@ func matchName(text string, widen func(glob string) []string) (test, error) {
 	return func(s *subject) bool { return pat.match(s.name) }, err
 }
 
+var topOfVolume = regexp.MustCompile(`^(:/|(\./)?/?)`)
+
 // path matches what has the path, and all that is below it.
 func (p *parser) path(value string) (test, error) {
 	if strings.HasPrefix(value, "~/") || strings.HasPrefix(value, "../") {
 		return nil, errors.New("path: counts from the top of the volume: write one like path:photos/2026")
 	}
-	if value = strings.TrimPrefix(strings.TrimPrefix(value, "./"), "/"); value == "" || value == "." {
+	if value = topOfVolume.ReplaceAllString(value, ""); value == "" || value == "." {
 		value = "*"
 	}
 	pat, err := compile(value, func(glob string) []string {

@@ -93,6 +93,12 @@ func (p *parser) term(t token) (c clause, err error) {
 		if err := p.checkPattern(t, ""); err != nil {
 			return c, err
 		}
+		if strings.HasPrefix(t.pattern, ":/") {
+			if c.test, err = p.path(t.pattern); err != nil {
+				return c, p.at(t, "%v", err)
+			}
+			return c, nil
+		}
 		if c.test, err = p.word(t.pattern); err != nil {
 			return c, p.at(t, "%v", err)
 		}
