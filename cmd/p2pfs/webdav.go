@@ -131,7 +131,7 @@ var linkListing = listing[control.Link]{
 	empty:  "This machine has no share links.",
 	header: []string{"ID", "EXPIRES", "STATE", "PATH", "URL"},
 	row: func(l control.Link) []string {
-		return []string{l.ID, timeOr(l.Expires, "never"), l.State, exact(l.ShownPath, l.PathBytes), l.URL}
+		return []string{l.ID, timeOr(l.Expires, "never"), l.State, typedPath(exact(l.ShownPath, l.PathBytes)), l.URL}
 	},
 }
 
@@ -147,7 +147,7 @@ func makeLink(c *call, life time.Duration) error {
 	link := reply.Answer
 	warn(reply.Warnings...)
 	say(fmt.Sprintf("Anyone with this link can download %s until %s. End it with `p2pfs share --revoke %s`.",
-		exact(link.ShownPath, link.PathBytes), timeOr(link.Expires, "you revoke it"), link.ID))
+		typedPath(exact(link.ShownPath, link.PathBytes)), timeOr(link.Expires, "you revoke it"), link.ID))
 	return c.print(link, link.URL)
 }
 
