@@ -54,11 +54,11 @@ func attached(run func(*call) error) body {
 }
 
 func attach(c *call) (err error) {
-	opts := daemon.Options{Home: c.home}
+	opts := daemon.Options{Home: c.home, NoCreate: true}
 	if c.home == "" {
 		opts.Ticket = c.ticket
 	}
-	if c.node, err = daemon.Attach(c.ctx, opts, say); err == nil {
+	if c.node, err = daemon.Attach(c.ctx, opts, daemon.Output{Notice: say}); err == nil {
 		c.client = c.node.Client
 	}
 	return err

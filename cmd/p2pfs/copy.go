@@ -152,7 +152,7 @@ func putStream(c *call, source, dest string) (err error) {
 	return readInput(c, counted, func(content io.Reader) error {
 		view, err := files(c)
 		if err == nil {
-			_, err = view.PutFrom(c.ctx, pathfs.Whole{Path: viewPath(dest), Perm: 0o666 &^ umask}, content)
+			_, err = view.PutFrom(c.ctx, pathfs.Whole{Path: viewPath(dest), Perm: 0o666 &^ pathfs.Umask}, content)
 		}
 		return about(dest, err)
 	})

@@ -139,9 +139,9 @@ func mkdirCommand() *cobra.Command {
 	cmd.RunE = attached(func(c *call) error {
 		return awaitMajority(c, eachPath(c, c.args, func(view *pathfs.FS, path string) error {
 			if *parents {
-				return view.MkdirAll(c.ctx, path, fs.ModePerm&^umask)
+				return view.MkdirAll(c.ctx, path, fs.ModePerm&^pathfs.Umask)
 			}
-			return view.Mkdir(c.ctx, path, fs.ModePerm&^umask)
+			return view.Mkdir(c.ctx, path, fs.ModePerm&^pathfs.Umask)
 		}))
 	})
 	return cmd

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -13,20 +14,21 @@ import (
 // attachTimeout is for how long a command goes on trying while others start and stop the home's node.
 const attachTimeout = time.Minute
 
-// Attachment is a command's use of a node.
+// Attachment is the use of a node by a command, or by a Go program.
 type Attachment struct {
 	Client   *control.Client
 	instance *Instance // if the node runs in this process
 	release  func()    // if it runs in another command's
 }
 
-// Attach finds the node of opts.Home, or runs a temporary one in this process, whose log and memory limit are then the node's.
-// It makes no volume. With no home, it runs a guest. ctx bounds the start, and the client's requests.
-func Attach(ctx context.Context, opts Options, notice func(line string)) (a *Attachment, err error) {
-	limitMemory()
-	opts.NoCreate, opts.temporary = true, true
+// Attach finds the node of opts.Home, or runs a temporary one in this process, whose log and memory limit are then the node's,
+// unless opts.Embedded is set. With no home, it runs a guest. ctx bounds the start, and the client's requests.
+func Attach(ctx context.Context, opts Options, out Output) (a *Attachment, err error) {
+	if opts.temporary = true; !opts.Embedded {
+		limitMemory()
+	}
 	for deadline, again := time.Now().Add(attachTimeout), true; again && time.Now().Before(deadline); {
-		if a, again, err = tryAttach(ctx, opts, notice); err == nil {
+		if a, again, err = tryAttach(ctx, opts, out); err == nil {
 			a.Client.Context = ctx
 			return a, nil
 		} else if ctx.Err() != nil {
@@ -37,10 +39,13 @@ func Attach(ctx context.Context, opts Options, notice func(line string)) (a *Att
 }
 
 // tryAttach says to try again if another command has just started or stopped a node.
-func tryAttach(ctx context.Context, opts Options, notice func(line string)) (a *Attachment, again bool, err error) {
+func tryAttach(ctx context.Context, opts Options, out Output) (a *Attachment, again bool, err error) {
 	a, err = new(Attachment), control.ErrNoNode
 	if opts.Home != "" {
 		a.Client, err = control.Connect(opts.Home)
+	}
+	if err == nil && opts.Ticket != "" {
+		err = checkRunningVolume(a.Client, opts)
 	}
 	if err == nil && a.Client.Temporary {
 		a.release, err = a.Client.Hold()
@@ -48,13 +53,31 @@ func tryAttach(ctx context.Context, opts Options, notice func(line string)) (a *
 	} else if !errors.Is(err, control.ErrNoNode) {
 		return a, false, err
 	}
-	if a.instance, err = launch(ctx, opts, Output{Notice: notice}, nil, logAsProcess); err != nil {
+	if opts.Embedded {
+		a.instance, err = Start(ctx, opts, out)
+	} else {
+		a.instance, err = launch(ctx, opts, out, nil, logAsProcess)
+	}
+	if err != nil {
 		return nil, errors.Is(err, home.ErrInUse), err
 	}
 	if a.Client, err = control.Connect(a.instance.Home()); err != nil {
 		_, _ = a.instance.Close() // nothing was written
 	}
 	return a, false, err
+}
+
+// checkRunningVolume refuses a ticket for another volume than the running node's.
+func checkRunningVolume(client *control.Client, opts Options) error {
+	ticket, err := parseTicket(opts.Ticket)
+	if err != nil {
+		return err
+	}
+	status, err := control.GetStatus.Ask(client, control.None{}, nil)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(checkKindOfTicket(opts.Home, ticket), checkTicket(opts.Home, status.Volume, ticket))
 }
 
 // Borrowed reports whether the node runs in the process of another command, which can't exit before this one's Close.

@@ -28,6 +28,7 @@ type Options struct {
 	control.MountRequest
 	CPUProfile string // an absolute path, or empty
 	NoCreate   bool   // a home that has no volume is an error, unless there is a ticket
+	Embedded   bool   // the process is a user's program, whose settings stay as they are
 	Service    bool   // it makes no volume, and seals the mount point
 
 	temporary bool // see Attach

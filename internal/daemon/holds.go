@@ -9,7 +9,7 @@ import (
 )
 
 // ErrTemporary refuses what would have to outlast a temporary node.
-var ErrTemporary = errs.New(errs.Busy, "this home's node runs only for another command, such as put or watch: try again when that has ended")
+var ErrTemporary = errs.New(errs.Busy, "this home's node runs only for a Go program, or for a command such as put or watch: try again when that has ended")
 
 // holds counts who uses a temporary node, and stops it with the last. Its zero value counts the command that has started the node.
 type holds struct {

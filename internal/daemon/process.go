@@ -52,7 +52,7 @@ func (d *daemon) mount(_ context.Context, r control.MountRequest, _ control.Prog
 		return "", err
 	}
 	dir, self := d.home.Dir, d.member()
-	if err := cmp.Or(checkTicket(dir, d.roster.Volume(), ticket), checkRole(dir, self, ticket), checkSameFlags(d.flags, d.listen, r.Flags)); err != nil {
+	if err := cmp.Or(checkTicket(dir, d.roster.Volume().String(), ticket), checkRole(dir, self, ticket), checkSameFlags(d.flags, d.listen, r.Flags)); err != nil {
 		return "", err
 	}
 	return d.mounts.add(d.node, self.Role, r)

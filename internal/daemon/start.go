@@ -78,7 +78,7 @@ func (s *startup) openVolume() (err error) {
 	if !has {
 		return nil
 	}
-	if err := checkTicket(s.Home, volume, s.ticket); err != nil {
+	if err := checkTicket(s.Home, volume.String(), s.ticket); err != nil {
 		return err
 	}
 	if err := s.openStore(); err != nil {

@@ -175,8 +175,8 @@ func parseTicket(text string) (*invite.Ticket, error) {
 	return &ticket, err
 }
 
-func checkTicket(dir home.Dir, volume member.ID, ticket *invite.Ticket) error {
-	if ticket != nil && ticket.Volume != volume {
+func checkTicket(dir home.Dir, volume string, ticket *invite.Ticket) error {
+	if ticket != nil && ticket.Volume.String() != volume {
 		return errs.New(errs.Exist,
 			"the home %s has another volume than the ticket's: join with a new home, as in `p2pfs --home DIR mount ...`", dir)
 	}

@@ -1,5 +1,0 @@
-package main
-
-import "io/fs"
-
-const umask fs.FileMode = 0o022
