@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -119,9 +120,11 @@ func TestThePageExplainsFailures(t *testing.T) {
 		p.press("", "Overview")
 		p.shows("main", "Machines")
 		p.shows("#notices", "sparse wasn't downloaded")
+		p.shows("#notices", "You can resume it")
 		eventually(t, func() error {
-			if left, _ := filepath.Glob(filepath.Join(p.downloads, "*")); len(left) > 0 {
-				return fmt.Errorf("the browser has kept %q", left)
+			left, _ := filepath.Glob(filepath.Join(p.downloads, "*"))
+			if left = slices.DeleteFunc(left, func(name string) bool { return filepath.Ext(name) == ".crdownload" }); len(left) > 0 {
+				return fmt.Errorf("the browser has kept %q as whole", left)
 			}
 			return nil
 		})

@@ -81,6 +81,18 @@ func TestThePageAnswersOnlyItsOwner(t *testing.T) {
 	if status, _, _ := fetch(t, download, ""); status != 403 {
 		t.Errorf("a download's address works twice: %d", status)
 	}
+	_, _, offer = fetch(t, page+"api/download", `{"path":"x%E2%80%AE%22.html"}`)
+	download = top + strings.Trim(offer, "\"\n")
+	_, header, _ := fetch(t, download, "", "Range", "bytes=0-1")
+	a.write("x\u202e\".html", "changed since")
+	for _, c := range []struct {
+		ifRange, want string
+		status        int
+	}{{`"other"`, "<script>", 200}, {header.Get("ETag"), "cript>", 206}, {`"other"`, "finished", 403}, {"", "finished", 403}} {
+		if status, _, text := fetch(t, download, "", "Range", "bytes=2-", "If-Range", c.ifRange); status != c.status || !strings.Contains(text, c.want) {
+			t.Errorf("resuming with %s gives %d %q", c.ifRange, status, text)
+		}
+	}
 
 	reader, storage := a.add("reader", "reader"), a.add("storage", "storage")
 	for _, c := range []struct {
@@ -95,6 +107,13 @@ func TestThePageAnswersOnlyItsOwner(t *testing.T) {
 		{a, "downloaded", `{"pass":"unknown"}`, `"error"`},
 		{a, "download", `{"path":""}`, "no regular file"},
 		{a, "invite", `{"role":"king","expires":"1h"}`, "role"},
+		{a, "make-folder", `{"name":" "}`, "the name is empty"},
+		{a, "make-folder", `{"name":".."}`, "a name can't be"},
+		{a, "make-folder", `{"path":"..","name":"x"}`, "leads out"},
+		{a, "delete", `{"path":"/"}`, "a name can't be"},
+		{a, "delete", `{"path":"x%E2%80%AE%22.html"}`, "has changed"},
+		{reader, "make-folder", `{"name":"x"}`, "may only read"},
+		{reader, "rename", `{"path":"x%E2%80%AE%22.html","name":"x"}`, "may only read"},
 		{reader, "list", "{}", "%22.html"},
 		{reader, "restore", `{"path":"x"}`, "may only read"},
 		{reader, "undo", `{"writer":"a","revision":"x"}`, "may only read"},

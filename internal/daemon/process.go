@@ -95,7 +95,7 @@ func (d *daemon) openPage(context.Context, control.None, control.Progress) (url 
 	if d.holds != nil {
 		return "", ErrTemporary
 	}
-	return d.page.open(d.life, d.node, ui.Process{Status: d.status, Invite: d.net.invite}, d.log)
+	return d.page.open(d.life, d.node, ui.Process{Status: d.status, Invite: d.net.invite, Gateway: d.gateway}, d.log)
 }
 
 func (d *daemon) closePage(context.Context, control.None, control.Progress) (wasOpen bool, err error) {

@@ -105,25 +105,43 @@ func (f Version) Equal(ctx context.Context, other Version) (bool, error) {
 
 // Copy writes up to limit bytes from the start.
 func (f Version) Copy(ctx context.Context, to io.Writer, limit int64) error {
-	const piece = 1 << 20
-	var window prefetch.Window
-	size := min(limit, f.Size())
-	buffer := make([]byte, min(size, piece))
-	for offset := int64(0); offset < size; offset += piece {
-		p := buffer[:min(size-offset, piece)]
-		limited, cancel := call.Bounded(ctx)
-		f.tree.prefetch.OnRead(limited, f.content, window.Advance(offset, int64(len(p)), size))
-		clear(p)
-		err := f.content.Read(limited, f.tree.IO(), p, offset)
-		if cancel(); err == nil {
-			_, err = to.Write(p)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	_, err := io.Copy(to, f.start(ctx, min(limit, f.Size())))
+	return err
 }
+
+// Reader returns the bytes, to be read under ctx by one goroutine. Reads in sequence fetch ahead.
+func (f Version) Reader(ctx context.Context) io.ReadSeeker { return f.start(ctx, f.Size()) }
+
+// start reads the first size bytes in large pieces, each within a deadline of its own.
+func (f Version) start(ctx context.Context, size int64) *io.SectionReader {
+	var (
+		window prefetch.Window
+		buffer = make([]byte, min(size, 1<<20))
+		piece  []byte // the part of it that has been read
+		from   int64
+	)
+	return io.NewSectionReader(readerAt(func(p []byte, offset int64) (n int, err error) {
+		for n < len(p) {
+			if at := offset + int64(n); at < from || at >= from+int64(len(piece)) {
+				piece, from = buffer[:min(size-at, int64(len(buffer)))], at
+				limited, cancel := call.Bounded(ctx)
+				f.tree.prefetch.OnRead(limited, f.content, window.Advance(from, int64(len(piece)), size))
+				clear(piece)
+				err = f.content.Read(limited, f.tree.IO(), piece, from)
+				if cancel(); err != nil {
+					piece = nil
+					return n, err
+				}
+			}
+			n += copy(p[n:], piece[offset+int64(n)-from:])
+		}
+		return n, nil
+	}), 0, size)
+}
+
+type readerAt func([]byte, int64) (int, error)
+
+func (read readerAt) ReadAt(p []byte, offset int64) (int, error) { return read(p, offset) }
 
 // TypeName returns what listings call the type bits of a mode.
 func TypeName(kind uint32) string {

@@ -6,15 +6,19 @@ import (
 	"time"
 
 	"p2pfs/internal/daemon/control"
+	"p2pfs/internal/daemon/gateway"
 	"p2pfs/internal/node"
 	"p2pfs/internal/node/pin"
 	"p2pfs/internal/units"
+	"p2pfs/internal/vfs"
 )
 
 // Process answers what only the node's process knows.
 type Process struct {
 	Status control.Handler[control.None, control.Status]
 	Invite control.Handler[control.InviteRequest, string]
+	// Gateway has the share links.
+	Gateway *gateway.Gateway
 }
 
 // api answers the page's script.
@@ -24,10 +28,23 @@ type api struct {
 	downloads downloads
 }
 
+// onVolume hands the volume to an answer that needs the keys.
+func onVolume[Out any](n *node.Node, answer func(context.Context, *vfs.Volume, request) (Out, error)) func(context.Context, request) (Out, error) {
+	return func(ctx context.Context, r request) (out Out, err error) {
+		v, err := n.Volume()
+		if err != nil {
+			return out, err
+		}
+		return answer(ctx, v, r)
+	}
+}
+
 type overview struct {
 	Status  control.Status `json:"status"`
 	Outlook node.Outlook   `json:"outlook"`
 	Pins    rows[pinned]   `json:"pins"`
+
+	RetentionSeconds float64 `json:"retention_seconds"`
 }
 
 type pinned struct {
@@ -45,7 +62,7 @@ func (a *api) status(ctx context.Context, _ request) (overview, error) {
 		trees = keeper.List()
 	}
 	pins := firstRows(trees, pageSize, func(t pin.Tree) pinned { return pinned{t, escaped(t.Path)} })
-	return overview{status, a.node.Outlook(status.Status), pins}, nil
+	return overview{status, a.node.Outlook(status.Status), pins, a.node.Settings().Retention.Seconds()}, nil
 }
 
 type invitation struct {

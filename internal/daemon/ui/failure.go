@@ -1,9 +1,12 @@
 package ui
 
 import (
+	"encoding/json"
 	"errors"
+	"net/http"
 	"regexp"
 	"strings"
+	"time"
 
 	"p2pfs/internal/errs"
 	"p2pfs/internal/node/search"
@@ -15,6 +18,8 @@ type failure struct {
 	Error string `json:"error"`
 	// Stale is set if what the page displays is no longer so.
 	Stale bool `json:"stale,omitempty"`
+	// General is set if requests about other files would fail too.
+	General bool `json:"general,omitempty"`
 	// Query is a wrong query in three parts, with the mistake in the middle.
 	Query []string `json:"query,omitempty"`
 }
@@ -23,7 +28,28 @@ func failureOf(err error, r request) failure {
 	if m, ok := errors.AsType[*search.Mistake](err); ok {
 		return failure{Error: m.Problem, Query: []string{r.Query[:m.From], r.Query[m.From:m.To], r.Query[m.To:]}}
 	}
-	return failure{Error: explain(err), Stale: errors.Is(err, vfs.ErrChanged) || errs.KindOf(err) == errs.NotExist}
+	kind := errs.KindOf(err)
+	return failure{
+		Error: explain(err), Stale: errors.Is(err, vfs.ErrChanged) || kind == errs.NotExist,
+		General: kind == errs.Unreachable || kind == errs.NoSpace || kind == errs.ReadOnly,
+	}
+}
+
+// reply answers with a result, or else with the failure.
+func reply(w http.ResponseWriter, in request, out any, err error) {
+	if err != nil {
+		out = failureOf(err, in)
+	}
+	w.Header().Set("Content-Type", "application/json")
+	_, _ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(requestTimeout)), json.NewEncoder(w).Encode(out)
+}
+
+// unreadable words an error of decoding a request, and returns nil for nil.
+func unreadable(err error) error {
+	if err == nil {
+		return nil
+	}
+	return errs.New(errs.Invalid, "the node can't read the request (%w): it may be too long", err)
 }
 
 // explain words an error for somebody who has only the page.
@@ -33,6 +59,8 @@ func explain(err error) string {
 		return "it has changed since it was shown, so nothing was done: look at it again"
 	case kind == errs.Unreachable:
 		return "some of the data can't be reached now: see in the overview whether machines are offline, and try again"
+	case err.Error() == errs.ReadOnly.Error():
+		return "this machine may only read"
 	case kind == errs.Corrupt:
 		return "some of the data is damaged: try again when all machines are online, or take an earlier version from the history"
 	}

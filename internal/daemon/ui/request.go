@@ -16,6 +16,13 @@ import (
 	"p2pfs/internal/vfs/history"
 )
 
+// Limits on the page's server.
+const (
+	maxConnections = 128
+	maxRequest     = 64 << 10         // bytes, of the headers and of any body but an upload
+	requestTimeout = 15 * time.Second // for a request to arrive, and for each part of a reply to leave
+)
+
 const (
 	pageSize = 100 // rows
 	maxPages = 10  // in one answer, for a page that returns to its place
@@ -70,20 +77,23 @@ func (e *escaped) UnmarshalText(text []byte) error {
 // request has the arguments of every route.
 type request struct {
 	Path  escaped
+	Paths []escaped // of uploads
+	Name  escaped   // as it was typed
 	After cursor    // of the last row of the page before
 	Limit int       // rows, if more than a page is wanted
-	Time  time.Time // of a version, as its history gives it
+	Time  time.Time // of a version, as its history gives it, or when an upload was modified
 	// Shown has the revisions of what the page displays of the paths that an action concerns.
 	Shown map[escaped]vfs.Revision
 	Keep  string
 	Other escaped // what to compare Path with
 	Query string
 	Pass  string // of a download
+	ID    string // of a share link
 
 	Role, Expires, To string
 
 	Writer, Since string       // of an undo, whose confirmation has Time instead of Since
-	Revision      vfs.Revision // of its preview
+	Revision      vfs.Revision // of its preview or a delete's, or of what an upload replaces
 }
 
 // asShown returns a context in which a change is refused unless the paths are still as the page displays them.

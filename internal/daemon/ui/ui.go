@@ -1,5 +1,5 @@
 // Package ui serves the status page, on loopback and behind a token. It translates
-// between the page and the node, and decides nothing. It imports control and node.
+// between the page and the node, and decides nothing. It imports control, gateway, node and pathfs.
 //
 // The token is the first name of every path. A cookie would go to every other
 // port of the loopback address too.
@@ -22,16 +22,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"p2pfs/internal/errs"
 	"p2pfs/internal/node"
-	"p2pfs/internal/vfs"
-)
-
-// Limits on the page's server.
-const (
-	maxConnections = 128
-	maxRequest     = 64 << 10         // bytes, of the headers and of the body
-	requestTimeout = 15 * time.Second // for a request to arrive, and for each part of a reply to leave
 )
 
 //go:embed page/*.html page/*.css page/*.js page/*.svg
@@ -156,6 +147,19 @@ func (a *api) routes() http.Handler {
 	route(mux, "downloaded", a.downloads.downloaded)
 	route(mux, "conflicts", onVolume(a.node, a.conflicts))
 	route(mux, "settle", onVolume(a.node, settle))
+	route(mux, "preview", onVolume(a.node, a.downloads.preview))
+	route(mux, "make-folder", onVolume(a.node, onFiles(makeFolder)))
+	route(mux, "rename", onVolume(a.node, onFiles(rename)))
+	route(mux, "preview-delete", onVolume(a.node, onFiles(previewDelete)))
+	route(mux, "delete", onVolume(a.node, onFiles(confirmDelete)))
+	route(mux, "existing", onVolume(a.node, onFiles(existing)))
+	route(mux, "make-folders", onVolume(a.node, onFiles(makeFolders)))
+	mux.HandleFunc("PUT /api/upload", a.upload)
+	route(mux, "await-replicas", onVolume(a.node, onFiles(awaitReplicas)))
+	route(mux, "sharing", a.sharing)
+	route(mux, "share", onVolume(a.node, a.share))
+	route(mux, "links", a.links)
+	route(mux, "revoke", a.revoke)
 	return mux
 }
 
@@ -166,28 +170,11 @@ func route[Out any](mux *http.ServeMux, name string, answer func(context.Context
 		var in request
 		var out any
 		_ = conn.SetReadDeadline(time.Now().Add(requestTimeout))
-		err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest)).Decode(&in)
+		err := unreadable(json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest)).Decode(&in))
 		_, _ = conn.SetReadDeadline(time.Time{}), conn.SetWriteDeadline(time.Time{})
-		if err != nil {
-			err = errs.New(errs.Invalid, "the node can't read the request (%w): it may be too long", err)
-		} else {
+		if err == nil {
 			out, err = answer(r.Context(), in)
 		}
-		if err != nil {
-			out = failureOf(err, in)
-		}
-		w.Header().Set("Content-Type", "application/json")
-		_, _ = conn.SetWriteDeadline(time.Now().Add(requestTimeout)), json.NewEncoder(w).Encode(out)
+		reply(w, in, out, err)
 	})
-}
-
-// onVolume hands the volume to an answer that needs the keys.
-func onVolume[Out any](n *node.Node, answer func(context.Context, *vfs.Volume, request) (Out, error)) func(context.Context, request) (Out, error) {
-	return func(ctx context.Context, r request) (out Out, err error) {
-		v, err := n.Volume()
-		if err != nil {
-			return out, err
-		}
-		return answer(ctx, v, r)
-	}
 }

@@ -14,7 +14,7 @@ import { text } from "./text.js";
 /**
  * A list that asks for its first page at once, and for each further one on a press.
  * A page begins after the key of the last row, so rows that come or go meanwhile displace none.
- * @template {"list" | "search" | "history" | "trash" | "conflicts"} Route
+ * @template {"list" | "search" | "history" | "trash" | "conflicts" | "links"} Route
  * @param {Route} route @param {import("./node.js").Question} question @param {AbortSignal} signal
  * @param {object} view
  * @param {(row: Routes[Route]["rows"][number], reload: Reload) => HTMLElement} view.render

@@ -4,17 +4,19 @@ import { conflicts } from "./conflicts.js";
 import { byId, h, patch } from "./dom.js";
 import { files, search } from "./files.js";
 import { invite } from "./invite.js";
+import { links } from "./links.js";
 import { live, watch } from "./node.js";
 import { overview } from "./overview.js";
 import { button, clearNotices, note, notify } from "./parts.js";
 import { history, trash } from "./past.js";
+import { watchDrops } from "./picked.js";
 import { arrive, leave, returnToPlace } from "./place.js";
 import { ignoreRepeatedPresses } from "./presses.js";
 import { sentence, text } from "./text.js";
 import { undo } from "./undo.js";
 
 /** @type {Map<string, import("./parts.js").View>} */
-const views = new Map(Object.entries({ files, history, search, conflicts, trash, undo, invite }));
+const views = new Map(Object.entries({ files, history, links, search, conflicts, trash, undo, invite }));
 const main = byId("view");
 let leaving = new AbortController();
 let started = false;
@@ -33,7 +35,7 @@ function navigate() {
   leaving.abort();
   leaving = new AbortController();
   for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.getAttribute("href") === `#/${name === "history" ? "files" : name}` ? "page" : null;
+    link.ariaCurrent = link.getAttribute("href") === `#/${name === "history" || name === "links" ? "files" : name}` ? "page" : null;
   }
   clearNotices();
   main.replaceChildren();
@@ -68,5 +70,6 @@ addEventListener("hashchange", () => {
 addEventListener("pagehide", leave);
 document.addEventListener("visibilitychange", leave); // a hidden tab may be discarded without another event
 ignoreRepeatedPresses();
+watchDrops();
 patch(main, ...overview());
 watch(refresh);

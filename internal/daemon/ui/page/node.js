@@ -9,7 +9,7 @@
  *   sent_bytes: number, received_bytes: number, stored_bytes: number, cached_bytes: number, members: Member[]}} Status
  * @typedef {{switch_off: Answer, data: Answer, sending: Answer, repair: Answer, copies: number[]}} Outlook
  * @typedef {{volume_path: Escaped, state: string, files: number, bytes: number}} Pinned
- * @typedef {{status: Status, outlook: Outlook, pins: Rows<Pinned>}} Overview
+ * @typedef {{status: Status, outlook: Outlook, pins: Rows<Pinned>, retention_seconds: number}} Overview
  * @typedef {{key: string, path: Escaped, revision: string, type: string, size: number, time: number, writer: string,
  *   tags?: string[], target?: Escaped, error?: string}} Item
  * @typedef {{key: string, time: string, event: string, type: string, size: number, writer: string, to: Escaped}} Step
@@ -23,18 +23,24 @@
  * @typedef {Record<UndoAction, number> & {writer: string, writer_id: string, since: string, revision: string, warnings?: string[],
  *   changes: {action: UndoAction, path: Escaped, from: Escaped, detail?: string}[]}} Undone
  * @typedef {{ticket: string, role: string, expires: string}} Invitation
+ * @typedef {{text?: Escaped, image?: string, too_large: boolean}} Preview
+ * @typedef {{files: number, size: number, revision: string, unsent: boolean}} Deletion
+ * @typedef {{key: string, id: string, url?: string, volume_path: Escaped, type: string, expires?: string, state: string}} Link
  */
 /** @template T @typedef {{rows: T[], more: boolean, warnings?: string[]}} Rows */
 /** @typedef {Record<Escaped, string>} Shown The revisions that the page displays. The node refuses to act on others. */
-/** @typedef {Error & {stale?: boolean, query?: string[]}} Failure */
+/** @typedef {Error & {stale?: boolean, general?: boolean, query?: string[]}} Failure */
 /**
  * @typedef {{status: Overview, invite: Invitation, list: Rows<Item>, search: Rows<Item>, download: string, downloaded: boolean,
  *   history: Rows<Step> & {revision: string | null}, restore: Restored, trash: Rows<Trashed> & {folder: Trashed | null}, undelete: Restored,
  *   conflicts: Rows<Conflict>, compare: Comparison, settle: Escaped,
+ *   preview: Preview, "make-folder": Escaped, rename: Escaped, "preview-delete": Deletion, delete: boolean,
+ *   existing: (Item | null)[], "make-folders": boolean, "await-replicas": string,
+ *   sharing: {on: boolean, advice: string}, share: Link, links: Rows<Link>, revoke: boolean,
  *   writers: {id: string, name: string, removed: boolean}[], "preview-undo": Undone, undo: Undone}} Routes
  * @typedef {{path?: Escaped, after?: string, limit?: number, time?: string, shown?: Shown, keep?: string, other?: Escaped,
  *   query?: string, pass?: string, role?: string, expires?: string, to?: string,
- *   writer?: string, since?: string, revision?: string}} Question
+ *   writer?: string, since?: string, revision?: string, name?: Escaped, paths?: Escaped[], id?: string}} Question
  */
 
 /**
@@ -52,6 +58,27 @@ export async function ask(route, question, signal) {
   }
   if (answer.error) throw Object.assign(new Error(answer.error), answer);
   return answer;
+}
+
+/**
+ * Uploads a file. fetch would tell no progress.
+ * @param {Question} question @param {File} file @param {(bytes: number) => void} progress @param {AbortSignal} signal
+ * @returns {Promise<void>}
+ */
+export async function send(question, file, progress, signal) {
+  const request = new XMLHttpRequest();
+  const abort = () => request.abort();
+  request.open("PUT", `api/upload?${new URLSearchParams({ request: JSON.stringify(question) })}`);
+  request.responseType = "json";
+  request.upload.onprogress = ({ loaded }) => progress(loaded);
+  signal.addEventListener("abort", abort);
+  await new Promise((resolve) => {
+    request.onloadend = resolve;
+    request.send(file);
+  });
+  signal.removeEventListener("abort", abort);
+  const answer = request.response ?? { error: "the browser can't read it, or the node doesn't answer", general: live.lost };
+  if (answer.error) throw Object.assign(new Error(answer.error), answer);
 }
 
 // In milliseconds. The node answers within about a second.

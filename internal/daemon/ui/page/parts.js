@@ -2,7 +2,7 @@
 
 import { byId, h, icon } from "./dom.js";
 import { live } from "./node.js";
-import { decode, sentence, text } from "./text.js";
+import { decode, sentence, several, text } from "./text.js";
 
 /** @typedef {import("./dom.js").Child} Child */
 /** @typedef {import("./text.js").Escaped} Escaped */
@@ -38,9 +38,28 @@ export function notify(level, ...words) {
   addNotice(level, ...words);
 }
 
-/** Tells of a failure that came while the user did something else, until it is dismissed. @param {Child[]} words */
+/** A notice that stays until it is removed. @param {string} level @param {HTMLElement} control @param {Child[]} words @returns {HTMLElement} */
+export function lasting(level, control, ...words) {
+  const notice = note(level, ...words);
+  notice.classList.add("lasting");
+  notice.append(control);
+  return byId("notices").appendChild(notice);
+}
+
+/** Tells of a failure that came while the user did something else, until it is dismissed. @param {Child[]} words @returns {HTMLElement} */
 export function alarm(...words) {
-  addNotice("bad", ...words).classList.add("lasting");
+  const notice = addNotice("bad", ...words);
+  notice.classList.add("lasting");
+  return notice;
+}
+
+/** Says how long the volume keeps what is deleted or replaced. @param {string} place @param {string} [what] */
+export function keptIn(place, what = "It") {
+  const seconds = live.last?.retention_seconds;
+  if (seconds === 0) return { lasts: false, words: `${what} is gone for good, as this volume keeps no history.` };
+  const [unit, length] = Object.entries({ day: 86400, hour: 3600, minute: 60 }).find(([, each]) => (seconds ?? 0) >= 2 * each) ?? ["second", 1];
+  const limit = seconds && seconds < 100 * 365 * 86400 ? ` for up to ${several(Math.floor(seconds / length), unit)}` : "";
+  return { lasts: true, words: `${what} goes to ${place}, where you can restore it${limit}.` };
 }
 
 /** Tells of a failure, and shows the list anew if that was out of date. @param {unknown} error @param {Reload} reload @param {Child[]} words */
@@ -72,7 +91,7 @@ export function button(label, action, kind) {
 }
 
 /** @returns {boolean} whether to offer changes. The node checks for itself. */
-const writes = () => live.last?.status.role !== "reader";
+export const writes = () => live.last?.status.role !== "reader";
 
 /** @param {string} what @returns {Child} */
 export const readerNote = (what) => !writes() && note("unknown", `This machine may only read. To ${what}, open the page on a writer's machine.`);

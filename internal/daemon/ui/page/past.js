@@ -5,6 +5,7 @@ import { downloadButton } from "./download.js";
 import { paged } from "./list.js";
 import { ask } from "./node.js";
 import { changeButton, crumbs, historyLink, notify, readerNote, reason, row } from "./parts.js";
+import { previewButton } from "./preview.js";
 import { baseOf, pathText, several, size, text, when } from "./text.js";
 
 /** @typedef {import("./parts.js").View} View */
@@ -41,6 +42,7 @@ export function history(path, signal) {
     if (step.event === "deleted") return row("bad", "Deleted", facts);
     const file = step.type === "file";
     return row(step.type, file ? "Saved" : `Saved (${step.type})`, { ...facts, size: file ? size(step.size) : "" },
+      file && previewButton({ path, saved: step.time }, reload),
       file && downloadButton({ path, saved: step.time }, reload),
       changeButton("Restore", reload, async () => tellRestored(path, await ask("restore", { path, time: step.time, shown }))));
   };

@@ -28,6 +28,14 @@ export function decode(escaped) {
   });
 }
 
+/** The reverse of decode, for one name. @param {string} name @returns {Escaped} */
+export function encode(name) {
+  return [...name].map((char) => {
+    const stray = char.length === 1 ? char.charCodeAt(0) - strayBase : -1;
+    return stray >= 0x80 && stray <= 0xff ? `%${stray.toString(16)}` : encodeURIComponent(char.replace(/\p{Cs}/u, "\ufffd"));
+  }).join("");
+}
+
 /** @param {string} char @returns {string} how a terminal command prints it too */
 function spell(char) {
   const code = char.codePointAt(0) ?? 0;
