@@ -245,7 +245,7 @@ func TestWaitsEndWithTheirContext(t *testing.T) {
 	defer cancel()
 	wantError(t, "a lock that is held", waiter.Lock(limited, p2pfs.Exclusive), context.DeadlineExceeded)
 	must(t, errors.Join(holder.Unlock(), waiter.Lock(t.Context(), p2pfs.Exclusive), v.Close()))
-	for _, err = range changes { //nolint:revive // only the last one matters
+	for _, err = range changes { // only the last one matters
 	}
 	if err == nil {
 		t.Error("the stream ended with the node, and gave no error")

@@ -43,7 +43,7 @@ func attached(run func(*call) error) body {
 		case err = <-done:
 		case <-c.ctx.Done():
 			select {
-			case <-done:
+			case err = <-done:
 			case <-time.After(cleanUpTime):
 			}
 		}

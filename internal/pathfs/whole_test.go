@@ -181,9 +181,9 @@ func TestManySmallFilesShareTheirRoundTrips(t *testing.T) {
 			files[i] = pathfs.Whole{Path: fmt.Sprint("d/", i), Data: noise(0, 100), Perm: 0o644}
 		}
 		r.ok(a.Mkdir(r.ctx, "d", 0o755))
-		within := func(what string, trips time.Duration, work func()) {
+		within := func(what string, trips int, work func()) {
 			began := time.Now()
-			if work(); time.Since(began) > trips*trip {
+			if work(); time.Since(began) > time.Duration(trips)*trip {
 				t.Errorf("%s took %d round trips", what, time.Since(began)/trip)
 			}
 			time.Sleep(10 * time.Second)

@@ -111,7 +111,9 @@ func (l located) Unwrap() error { return l.error }
 // at puts a path in front of an error that has none, in place of those that package os gives.
 func at(s side, path string, err error) error {
 	switch e := err.(type) { //nolint:errorlint // only what is outermost is replaced
-	case nil, located:
+	case nil:
+		return nil
+	case located:
 		return err
 	case *fs.PathError:
 		err = e.Err

@@ -74,7 +74,7 @@ func (c *copier) copyAll(ctx context.Context, sources []string, dest string) (er
 }
 
 func withoutSlashes(path string) string {
-	return strings.TrimRight(path, "/"+string(filepath.Separator))
+	return strings.TrimRightFunc(path, func(r rune) bool { return r == '/' || r == filepath.Separator })
 }
 
 // copySource copies one source to the target itself, or into it.

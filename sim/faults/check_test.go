@@ -141,13 +141,13 @@ func TestNoLoss(t *testing.T) {
 
 func TestHonest(t *testing.T) {
 	// A call of m1 takes 30 s, and a machine's uploads are answered so many seconds into it.
-	uploading := func(k kind, machine int, seconds ...time.Duration) func(*story, value) {
+	uploading := func(k kind, machine int, seconds ...int) func(*story, value) {
 		return func(s *story, old value) {
 			o := s.write(1, "a/f", old)
 			o.kind, o.slowest, o.overlong = k, 30*time.Second, [][2]time.Duration{{o.start, o.start + 30*time.Second}}
 			s.uploads = map[int][]time.Duration{}
 			for _, n := range seconds {
-				s.uploads[machine] = append(s.uploads[machine], o.start+n*time.Second)
+				s.uploads[machine] = append(s.uploads[machine], o.start+time.Duration(n)*time.Second)
 			}
 		}
 	}

@@ -67,7 +67,7 @@ func Send(w http.ResponseWriter, r *http.Request, file *pathfs.File) error {
 // unreadable makes any failure to read an open file the server's own, so that the file never looks absent.
 func unreadable(err error) error {
 	if err != nil && StatusOf(err) < http.StatusInternalServerError {
-		return errs.New(errs.IO, "%v", err) //nolint:errorlint // its kind must not show
+		return errs.New(errs.IO, "%v", err) // its kind must not show
 	}
 	return err
 }

@@ -146,7 +146,7 @@ func TestALockedDirectoryDelaysRecallsOnce(t *testing.T) {
 				t.Error("its name is cached while recalls keep coming")
 			}
 		}
-		if time.Sleep(1); r.name("x") == 0 {
+		if time.Sleep(time.Nanosecond); r.name("x") == 0 {
 			t.Error("the directory stays uncached")
 		}
 	})
