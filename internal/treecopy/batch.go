@@ -3,6 +3,7 @@ package treecopy
 import (
 	"context"
 	"errors"
+	"io/fs"
 
 	"p2pfs/internal/pathfs"
 	"p2pfs/internal/syncutil"
@@ -23,6 +24,9 @@ func (c *copier) copyBatch(ctx context.Context, f *folder, batch []*item) {
 	var files []*whole
 	for _, it := range batch {
 		unchanged, w, err := c.begin(ctx, f, it)
+		if c.lostRace(ctx, it, err) {
+			unchanged, w, err = c.begin(ctx, f, it)
+		}
 		if w != nil {
 			items, files = append(items, it), append(files, w)
 		} else {
@@ -36,6 +40,15 @@ func (c *copier) copyBatch(ctx context.Context, f *folder, batch []*item) {
 		}
 		c.finish(ctx, items[i], false, c.putInPlace(ctx, items[i], w.path, w.err))
 	}
+}
+
+// lostRace reports whether another command has just made an item's name in the volume, and notes what is there.
+func (c *copier) lostRace(ctx context.Context, it *item, err error) bool {
+	if _, intoVolume := c.to.(volume); !intoVolume || it.old != nil || !errors.Is(err, fs.ErrExist) {
+		return false
+	}
+	it.old, err = c.lookUp(ctx, it.to)
+	return err == nil
 }
 
 func (c *copier) finish(ctx context.Context, it *item, unchanged bool, err error) {
@@ -87,7 +100,7 @@ func (c *copier) hasContent(ctx context.Context, it *item) bool {
 		return old.Target == source.Target && old.Rdev == source.Rdev
 	}
 	verdict := judge(source, *old)
-	return verdict == same || verdict == unknown && sameBytes(ctx, c.from, it.from, c.to, it.to)
+	return verdict == same && !it.alone || verdict != different && sameBytes(ctx, c.from, it.from, c.to, it.to)
 }
 
 // placeFor returns where to make an item's copy: at its path if that is free, and else beside it.

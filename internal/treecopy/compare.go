@@ -9,8 +9,13 @@ import (
 	"p2pfs/internal/pathfs"
 )
 
-// coarsestTime is the step of the times on FAT.
-const coarsestTime = 2 * time.Second
+const (
+	// coarsestTime is the step of the times on FAT.
+	coarsestTime = 2 * time.Second
+	// maxCompared is the largest file whose time is never trusted. A kernel gives one time to all the files
+	// that are written in a tick of its clock. So few bytes are inside the inode, and cost no further fetch.
+	maxCompared = 16 << 10
+)
 
 // likeness is what two files' attributes say of their bytes.
 type likeness int
@@ -21,12 +26,12 @@ const (
 	same
 )
 
-// judge trusts only times that are equal to the nanosecond, and aren't whole seconds.
+// judge trusts only times that are equal to the nanosecond, and aren't whole seconds, of a file that isn't small.
 func judge(source, old entry) likeness {
 	switch gap := source.Mtime.Sub(old.Mtime).Abs(); {
 	case source.Size != old.Size || gap >= coarsestTime:
 		return different
-	case gap > 0 || source.Mtime.Nanosecond() == 0 || changedSince(source, old):
+	case gap > 0 || source.Mtime.Nanosecond() == 0 || changedSince(source, old) || source.Size > 0 && source.Size <= maxCompared:
 		return unknown
 	}
 	return same

@@ -3,6 +3,7 @@ package treecopy
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io/fs"
 	"os"
 	"slices"
@@ -79,6 +80,7 @@ type item struct {
 	source   entry
 	old      *entry // what has the name at the destination, if anything
 	force    bool   // it is copied even if it seems unchanged
+	alone    bool   // it is the only source, so it may well be another file than last time
 
 	first *item         // an earlier name of the same file
 	done  chan struct{} // if others may have this one as their first; closed once ok is set
@@ -102,6 +104,15 @@ func (c *copier) fail(ctx context.Context, err error) {
 	default:
 		c.report.fail(err)
 	}
+}
+
+// lookUp returns nil if nothing has a path at the destination.
+func (c *copier) lookUp(ctx context.Context, path string) (*entry, error) {
+	e, err := c.to.stat(ctx, path, false)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return &e, at(c.to, path, err)
 }
 
 // sourceAnswers reports whether the source is a volume of which some is within reach.

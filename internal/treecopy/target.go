@@ -27,15 +27,6 @@ type target struct {
 
 func (t *target) isDir() bool { return t.old != nil && t.old.Mode.IsDir() }
 
-// lookUp returns nil if nothing has a path at the destination.
-func (c *copier) lookUp(ctx context.Context, path string) (*entry, error) {
-	e, err := c.to.stat(ctx, path, false)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	return &e, at(c.to, path, err)
-}
-
 // copyAll returns an error only if the destination is of no use.
 func (c *copier) copyAll(ctx context.Context, sources []string, dest string) (err error) {
 	t := &target{path: dest, alone: len(sources) == 1, names: map[string]bool{}}
@@ -65,7 +56,7 @@ func (c *copier) copyAll(ctx context.Context, sources []string, dest string) (er
 		case t.alone && source.isSymlink() && link != nil && link.isSymlink(): // an earlier run may have made it, so it isn't followed
 			c.add(ctx, &t.top, &item{from: path, to: dest, source: source, old: link})
 		default:
-			err = c.copySource(ctx, t, &item{from: path, to: dest, source: source, old: t.old})
+			err = c.copySource(ctx, t, &item{from: path, to: dest, source: source, old: t.old, alone: t.alone})
 		}
 		c.fail(ctx, err)
 	}

@@ -235,7 +235,7 @@ func TestHolesAreNeitherReadNorWritten(t *testing.T) {
 
 func TestOnlyExactTimesAreTrusted(t *testing.T) {
 	file := func(size, seconds, nanos, ctime int64) entry {
-		return entry{Info: pathfs.Info{Size: size, Mtime: time.Unix(seconds, nanos), Ctime: time.Unix(ctime, 0)}}
+		return entry{Info: pathfs.Info{Size: size + maxCompared, Mtime: time.Unix(seconds, nanos), Ctime: time.Unix(ctime, 0)}}
 	}
 	for name, c := range map[string]struct {
 		source, old entry
@@ -270,6 +270,45 @@ func TestAChangeWithinTheSameSecondIsCopied(t *testing.T) {
 	})
 }
 
+func TestFilesOfOneClockTickAreToldApart(t *testing.T) {
+	inRig(t, func(r *rig) {
+		for _, dir := range []string{"one", "two"} {
+			r.write(dir + "/small")
+			r.ok(os.WriteFile(dir+"/large", append(noise(maxCompared), dir...), 0o644))
+			for _, name := range []string{"/small", "/large"} {
+				r.ok(os.Chtimes(dir+name, time.Time{}, time.Unix(1e9, 7)))
+			}
+		}
+		r.equal(r.put("one/.", "v")+r.put("two/.", "v")+r.put("two/large", "v"), "2+01+11+0")
+		r.equal(r.survey(volume{r.view}, "v"), r.survey(r.local(), "two"))
+		r.equal(r.put("two/.", "v")+r.put("two/large", "v"), "0+20+1")
+	})
+}
+
+// rival is a source that calls a function just before a name's copy is made.
+type rival struct {
+	side
+	before func(path string)
+}
+
+func (r rival) xattrs(ctx context.Context, path string, e entry) (map[string][]byte, error) {
+	r.before(path)
+	return r.side.xattrs(ctx, path, e)
+}
+
+func TestPutsOfOneTreeMayOverlap(t *testing.T) {
+	inRig(t, func(r *rig) {
+		r.ok(os.Mkdir("in", 0o755), os.Symlink("a", "in/same"), os.Symlink("b", "in/other"))
+		from := rival{r.local(), func(path string) {
+			if path != "in" {
+				_ = r.view.Symlink(r.ctx, "a", "v/"+filepath.Base(path)) // only the first call makes it
+			}
+		}}
+		r.equal(r.between(r.ctx, from, volume{r.view}, "in", "v"), "1+1")
+		r.equal(r.survey(volume{r.view}, "v"), r.survey(r.local(), "in"))
+	})
+}
+
 func TestALogGoesWithItsDatabase(t *testing.T) {
 	inRig(t, func(r *rig) {
 		r.write("in/db", "in/db-wal", "in/other")
@@ -292,6 +331,9 @@ type meddling struct {
 
 func (m meddler) open(ctx context.Context, path string) (reader, entry, error) {
 	r, e, err := m.side.open(ctx, path)
+	if e.Size <= pathfs.MaxIO {
+		return r, e, err
+	}
 	return meddling{r, m.after}, e, err
 }
 
