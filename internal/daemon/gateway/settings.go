@@ -36,7 +36,8 @@ func (s settings) with(r Request) settings {
 		r.Listen = net.JoinHostPort(host, port)
 	}
 	if s.Listen = cmp.Or(r.Listen, s.Listen, loopback+":0"); s.Password == "" {
-		s.Password = rand.Text()
+		// No base64 text has 29 characters. `rclone config create` would take one for a password that it has obscured.
+		s.Password = rand.Text() + rand.Text()[:3]
 	}
 	s.CertFile, s.KeyFile = cmp.Or(r.CertFile, s.CertFile), cmp.Or(r.KeyFile, s.KeyFile)
 	if r.ReadOnly != nil {

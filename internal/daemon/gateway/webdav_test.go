@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"encoding/base64"
 	"fmt"
 	"io"
 	"io/fs"
@@ -97,6 +98,26 @@ func TestAFailedCopyOrMoveKeepsTheDestination(t *testing.T) {
 		b.lists("to/", "a z")
 		b.lists("", "alias/ f fixed/ from/ link to/")
 	})
+}
+
+func TestNoSymlinkHidesThatTheSourceIsInTheDestination(t *testing.T) {
+	run(t, func(a, _ *site) {
+		a.plant("top/", "top/kept", "top/in/", "top/in/f", "other/")
+		a.ok(a.files.Symlink(a.t.Context(), "top/in", "alias"), a.files.Symlink(a.t.Context(), "top/in/f", "link"))
+		for _, from := range []string{"alias/f", "alias", "link"} {
+			a.do(403, "COPY", from, "", "Destination", "/dav/top")
+		}
+		a.do(403, "MOVE", "alias/f", "", "Destination", "/dav/top")
+		a.lists("top/", "in/ kept")
+		a.do(204, "COPY", "alias", "", "Destination", "/dav/other")
+	})
+}
+
+func TestRcloneCanTellThatAPasswordIsPlain(t *testing.T) {
+	password := settings{}.with(Request{}).Password
+	if _, err := base64.RawURLEncoding.DecodeString(password); err == nil {
+		t.Errorf("%s is base64", password)
+	}
 }
 
 func TestLocksHoldAmongMachines(t *testing.T) {

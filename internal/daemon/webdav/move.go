@@ -3,6 +3,7 @@ package webdav
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -46,6 +47,9 @@ func (q *request) transfer(run func(from, to resource) error) (err error) {
 		if err == nil {
 			err = q.checkConditions(from)
 		}
+		if err == nil && to.own.Mode.IsDir() && overwrite != "F" {
+			err = q.checkOutside(from, to)
+		}
 		switch {
 		case err != nil:
 		case to.exists && overwrite == "F":
@@ -60,6 +64,21 @@ func (q *request) transfer(run func(from, to resource) error) (err error) {
 		}
 		return err
 	}, q.path, q.destination)
+}
+
+// checkOutside refuses a source that a symlink has led into the folder that it is to replace.
+func (q *request) checkOutside(from, folder resource) error {
+	at, err := targetPath(q.ctx, q.view, from)
+	dir, _ := path.Split(at)
+	for dir += "."; err == nil; dir += "/.." {
+		var above pathfs.Info
+		if above, err = q.view.Stat(q.ctx, dir); errors.Is(err, pathfs.ErrEscapes) {
+			return nil
+		} else if err == nil && above.Ino == folder.Ino {
+			return errOverlap
+		}
+	}
+	return err
 }
 
 func (q *request) move() error {
