@@ -29,7 +29,7 @@ Running the same command again skips what is unchanged, and goes on where it end
 It never puts a second copy inside the first. It deletes nothing.`
 
 func putCommand() *cobra.Command {
-	return &cobra.Command{
+	return withFlagsOfCp(&cobra.Command{
 		Use:   "put SOURCE... :/DEST",
 		Short: "Copy files or folders into the volume",
 		Long:  "Put returns when all is on a majority of its replicas. A SOURCE of - is stdin.\n\n" + copyRules,
@@ -53,11 +53,11 @@ func putCommand() *cobra.Command {
 			}
 			return copyTrees(c, treecopy.Put, sources, viewPath(dest), awaitMajority)
 		}),
-	}
+	})
 }
 
 func getCommand() *cobra.Command {
-	return &cobra.Command{
+	return withFlagsOfCp(&cobra.Command{
 		Use:   "get :/SOURCE... DEST",
 		Short: "Copy files or folders out of the volume",
 		Long:  "Get needs no mount. A DEST of - is stdout.\n\n" + copyRules,
@@ -82,7 +82,15 @@ func getCommand() *cobra.Command {
 			warnIfDegraded(c)
 			return copyTrees(c, treecopy.Get, sources, dest, func(_ *call, err error) error { return err })
 		}),
+	})
+}
+
+// withFlagsOfCp accepts the flags that ask cp for what put and get always do.
+func withFlagsOfCp(cmd *cobra.Command) *cobra.Command {
+	for short, name := range map[string]string{"a": "archive", "r": "recursive", "R": "Recursive"} {
+		addAlias(cmd, new(bool), name, short)
 	}
+	return cmd
 }
 
 // isStream reports whether a local path stands for a descriptor of this process.
@@ -90,13 +98,13 @@ func isStream(arg string) bool {
 	return slices.Contains([]string{"-", "/dev/stdin", "/dev/stdout", "/dev/stderr"}, arg) || path.Dir(arg) == "/dev/fd" || path.Dir(arg) == "/proc/self/fd"
 }
 
-// isSpecial reports whether the volume has something else than a regular file at a path.
+// isSpecial reports whether a path in the volume leads to something else than a regular file.
 func isSpecial(c *call, arg string) bool {
 	view, err := files(c)
 	if err != nil {
 		return false
 	}
-	info, err := view.Lstat(c.ctx, viewPath(arg))
+	info, err := view.Stat(c.ctx, viewPath(arg))
 	return err == nil && !info.Mode.IsRegular()
 }
 

@@ -35,6 +35,12 @@ func checkInVolume(args ...string) error {
 	return nil
 }
 
+// addAlias adds a flag that people type out of habit, and that the help leaves out.
+func addAlias(cmd *cobra.Command, value *bool, name, short string) {
+	cmd.Flags().BoolVarP(value, name, short, false, "")
+	cmd.Flag(name).Hidden = true
+}
+
 // failures counts the paths that a command has told of, and gone on from.
 type failures int
 
@@ -54,6 +60,8 @@ func (f failures) err() error {
 func about(arg string, err error) error {
 	if errs.KindOf(err) == errs.NotExist && strings.ContainsAny(arg, "*?") {
 		return fmt.Errorf("%s: %w; no pattern is expanded in the volume, but `p2pfs search` takes one", arg, err)
+	} else if errors.Is(err, pathfs.ErrEscapes) {
+		return fmt.Errorf(`%s: a symlink or a ".." in it leads out of the volume`, arg)
 	} else if err != nil {
 		return fmt.Errorf("%s: %w", arg, err)
 	}
@@ -183,7 +191,7 @@ func move(c *call, sources []string, dest string) error {
 		if into {
 			to += "/" + path.Base(from)
 		}
-		if _, err := view.Lstat(c.ctx, from); err != nil {
+		if err := checkMove(c, view, from, to); err != nil {
 			return err
 		} else if err := view.Rename(c.ctx, from, to, pathfs.RenameOptions{NoReplace: taken[to]}); err != nil {
 			return fmt.Errorf("can't move it to %s: %w", typedPath(path.Clean(to)), err)
@@ -191,6 +199,24 @@ func move(c *call, sources []string, dest string) error {
 		taken[to] = true
 		return nil
 	})
+}
+
+// checkMove refuses what mv(1) does: a rename that would do nothing, or put a symlink in the place of its own target.
+func checkMove(c *call, view *pathfs.FS, from, to string) error {
+	source, err := view.Lstat(c.ctx, from)
+	if err != nil {
+		return err
+	} else if strings.HasPrefix(path.Clean(to), path.Clean(from)+"/") && source.Mode.IsDir() {
+		return errors.New("a folder can't be moved into itself")
+	}
+	old, err := view.Lstat(c.ctx, to)
+	if err != nil {
+		return nil // the name is free, or the rename says what is wrong
+	}
+	if target, err := view.Stat(c.ctx, from); source.Ino == old.Ino || err == nil && target.Ino == old.Ino {
+		return fmt.Errorf("it is the same file as %s", typedPath(path.Clean(to)))
+	}
+	return nil
 }
 
 func rmCommand() *cobra.Command {
@@ -202,6 +228,7 @@ func rmCommand() *cobra.Command {
 		Args:    volumePaths(1, "what to delete"),
 	}
 	recursive := cmd.Flags().BoolP("recursive", "r", false, "delete folders, with all that is in them")
+	addAlias(cmd, recursive, "Recursive", "R")
 	force := cmd.Flags().BoolP("force", "f", false, "accept a path that doesn't exist")
 	cmd.RunE = attached(func(c *call) error {
 		if err := checkNotTop("deleted", c.args); err != nil {

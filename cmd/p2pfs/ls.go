@@ -14,15 +14,16 @@ import (
 
 	"p2pfs/internal/daemon/control"
 	"p2pfs/internal/pathfs"
+	"p2pfs/internal/units"
 )
 
 // lister is one run of ls. It prints each entry as it comes.
 type lister struct {
 	*call
-	long, recursive bool
-	out             *bufio.Writer // keeps its first error for Flush
-	listed          int
-	failed          failures
+	long, recursive, human bool
+	out                    *bufio.Writer // keeps its first error for Flush
+	listed                 int
+	failed                 failures
 }
 
 func lsCommand() *cobra.Command {
@@ -38,6 +39,8 @@ volume. With -R or several paths, it prints whole paths.`,
 	}
 	cmd.Flags().BoolVarP(&l.long, "long", "l", false, "also print each mode, size, time and symlink's target")
 	cmd.Flags().BoolVarP(&l.recursive, "recursive", "R", false, "also list all the folders below")
+	cmd.Flags().BoolVarP(&l.human, "human-readable", "h", false, "with -l, print sizes like 1.5 MiB")
+	cmd.Flags().Bool("help", false, "help for ls") // the usual one would take -h
 	cmd.Flags().BoolP("all", "a", false, "changes nothing, as all names are listed")
 	return withJSON(cmd)
 }
@@ -106,7 +109,11 @@ func (l *lister) print(path, shown string, info pathfs.Info) (err error) {
 		shown += " -> " + info.Target
 		fallthrough
 	case l.long:
-		shown = fmt.Sprintf("%s %12d %s %s", modeText(info.Mode), info.Size, timeOr(info.Mtime, "-"), shown)
+		var size any = info.Size
+		if l.human {
+			size = units.Size(info.Size)
+		}
+		shown = fmt.Sprintf("%s %12v %s %s", modeText(info.Mode), size, timeOr(info.Mtime, "-"), shown)
 	}
 	_, err = l.out.WriteString(plain(shown) + "\n")
 	return err
