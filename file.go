@@ -42,6 +42,11 @@ func (v *Volume) OpenFile(name string, flag int, perm fs.FileMode) (*File, error
 	return f, nil
 }
 
+// Create makes or empties a file, and opens it for reading and writing.
+func (v *Volume) Create(name string) (*File, error) {
+	return v.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o666)
+}
+
 // Name returns the name by which the file was opened.
 func (f *File) Name() string { return f.name }
 

@@ -12,9 +12,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
-	"io/fs"
 	"sync"
 	"time"
 
@@ -119,15 +117,6 @@ func detach(node *daemon.Attachment) error {
 		err = errs.New(errs.Unreachable, "%s", unsent)
 	}
 	return explained("close", ".", err)
-}
-
-// explained keeps all of an error's text, which says what to do, and has it match the error of io/fs for its kind.
-func explained(op, dir string, err error) error {
-	if err == nil {
-		return nil
-	}
-	const unprinted = "%.0w"
-	return &fs.PathError{Op: op, Path: dir, Err: fmt.Errorf("%w"+unprinted, err, errors.Unwrap(pathfs.PathError(op, dir, err)))}
 }
 
 // Invite returns a ticket with which one more machine can join, as "admin", "writer", "reader" or "storage".

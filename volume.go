@@ -3,8 +3,9 @@ package p2pfs
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"io/fs"
-	"os"
 	"time"
 
 	"p2pfs/internal/daemon/control"
@@ -36,6 +37,15 @@ type Volume struct {
 // background is the context of the calls that the node gives a deadline.
 var background = context.Background()
 
+// explained keeps all of an error's text, which says what to do, and has it match the error of io/fs for its kind.
+func explained(op, dir string, err error) error {
+	if err == nil {
+		return nil
+	}
+	const unprinted = "%.0w"
+	return &fs.PathError{Op: op, Path: dir, Err: fmt.Errorf("%w"+unprinted, err, errors.Unwrap(pathfs.PathError(op, dir, err)))}
+}
+
 // Sync returns once all that has been written, to open files too, is on the disks of a majority of its
 // replicas, so that this machine may be lost. If a majority can't be reached, the error is [ErrDegraded].
 func (v *Volume) Sync(ctx context.Context) error {
@@ -49,7 +59,8 @@ func (v *Volume) Close() error {
 	if v.detach == nil {
 		return err
 	}
-	return cmp.Or(err, v.detach())
+	detached := v.detach()
+	return cmp.Or(err, detached)
 }
 
 // At returns the volume as it was at a time, read-only. It must be closed.
@@ -75,11 +86,6 @@ func (v *Volume) at(ctx context.Context, moment history.Moment) (*Volume, error)
 
 // Caveats says, in sentences for a user, how a view of the past may differ from what was there. It is empty if it doesn't.
 func (v *Volume) Caveats() []string { return v.view.Notes }
-
-// Create makes or empties a file, and opens it for reading and writing.
-func (v *Volume) Create(name string) (*File, error) {
-	return v.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o666)
-}
 
 // WriteFile makes or replaces a file. Unlike [os.WriteFile] it is atomic: every machine sees the old content or all of the new.
 func (v *Volume) WriteFile(name string, data []byte, perm fs.FileMode) error {
