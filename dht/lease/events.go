@@ -12,7 +12,7 @@ import (
 func (t *tableState) claim(r *request, now time.Time) {
 	e := t.entry(r.id)
 	r.Mode, r.since = min(r.Mode, Exclusive), now
-	r.delayers = t.nonWriters(r, e.grants)
+	r.delayers = t.nonWriters(r, e.grants, now)
 	at, _ := slices.BinarySearchFunc(e.claims, r, func(a, b *request) int { return a.Turn.compare(b.Turn) })
 	e.claims = slices.Insert(e.claims, at, r)
 	t.advance(r.id, now)
@@ -34,7 +34,7 @@ func (t *tableState) tryClaim(r *request, now time.Time) {
 func (t *tableState) written(r *request, now time.Time) {
 	e := t.entry(r.id)
 	r.untold = slices.DeleteFunc(slices.Clone(e.grants), func(g *grant) bool { return g.session.client == r.client })
-	r.since, r.delayers = now, t.nonWriters(r, r.untold)
+	r.since, r.delayers = now, t.nonWriters(r, r.untold, now)
 	e.writes = append(e.writes, r)
 	t.advance(r.id, now)
 }
@@ -103,7 +103,7 @@ func (t *tableState) renew(c Client, r *Renewal, now time.Time) (token uint64) {
 		t.lower(s, release.ID, release.Seq, release.To)
 	}
 	if len(r.Overdue) > 0 && len(r.Overdue) <= maxLockWaits && t.mayWrite(c.Node) {
-		t.cutOffAll(t.lockers(r.Overdue), now)
+		t.cutOffAll(t.lockers(r.Overdue, now), now)
 	}
 	if r.End {
 		t.end(s, now)

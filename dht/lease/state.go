@@ -18,7 +18,9 @@ const brokenBytes = 1 << 20
 type tableState struct {
 	stamp    func(member.ID) int64 // see TableConfig
 	mayWrite func(member.ID) bool
+	ticketOf func(member.ID) member.ID
 	cutOffs  map[member.ID]cutOff
+	excused  map[member.ID]time.Time // tickets, and since when
 	sessions map[Client]*session
 	inodes   map[pkb.ID]*entry
 	waiting  map[pkb.ID]bool               // the inodes that have requests
@@ -41,6 +43,7 @@ type actions struct {
 
 type session struct {
 	client  Client
+	ticket  member.ID // of a guest
 	token   uint64
 	expires time.Time
 	stamp   int64
@@ -132,11 +135,11 @@ func (a *actions) bundleRecalls() {
 	a.recalls = messages
 }
 
-func newTableState(run uint64, formerClients int, stamp func(member.ID) int64, mayWrite func(member.ID) bool) *tableState {
+func newTableState(run uint64, formerClients int, stamp func(member.ID) int64, mayWrite func(member.ID) bool, ticketOf func(member.ID) member.ID) *tableState {
 	return &tableState{
 		stamp: stamp, tokens: run << tokenBits, unheard: formerClients, unsent: formerClients, broken: lru.New[pkb.ID, time.Time](brokenBytes),
 		sessions: map[Client]*session{}, inodes: map[pkb.ID]*entry{}, waiting: map[pkb.ID]bool{},
-		mayWrite: mayWrite, cutOffs: map[member.ID]cutOff{},
+		mayWrite: mayWrite, ticketOf: ticketOf, cutOffs: map[member.ID]cutOff{}, excused: map[member.ID]time.Time{},
 	}
 }
 
@@ -159,7 +162,7 @@ func (t *tableState) extend(c Client, now time.Time) *session {
 	s := t.sessions[c]
 	if s == nil {
 		t.tokens++
-		s = &session{client: c, token: t.tokens, held: map[pkb.ID]*grant{}}
+		s = &session{client: c, ticket: t.ticketOf(c.Node), token: t.tokens, held: map[pkb.ID]*grant{}}
 		t.sessions[c], t.actions.started = s, append(t.actions.started, s)
 	}
 	if !s.unreachable {

@@ -18,6 +18,14 @@ func clientOf(name byte) Client { return Client{Node: member.ID{name}, Run: uint
 // The members from q on are readers.
 func isWriter(id member.ID) bool { return id[0] < 'q' }
 
+// Those from u on are guests of the ticket z.
+func ticketOf(id member.ID) (ticket member.ID) {
+	if id[0] >= 'u' {
+		ticket[0] = 'z'
+	}
+	return ticket
+}
+
 // script drives a tableState for one inode, and describes its actions in words.
 type script struct {
 	*tableState
@@ -163,6 +171,21 @@ func TestTheTablesRules(t *testing.T) {
 			"r claims 1: r ok", "q claims 1: q ok", "a claims 1: a ok", "b claims 1: b ok", "r locks 1: ", "b locks 1: ",
 			"q wants 2: ", "a wants 1: ", "a wants 2: r cut off for 15s",
 		},
+		"guests that pass a lease on have their ticket cut off": {
+			"u claims 1: u ok", "a claims 2: u recalled to 0", "v claimsEarly 1: v ok, v recalled to 0", "u yields: ", "a waits 2: ", "a givesUp: a busy",
+			"a waits 4: ", "a claims 2: ", "w claimsEarly 1: w ok, w recalled to 0", "v yields: ", "a waits 2: ", "a givesUp: z cut off for 15s, a busy",
+			"x claims 1: x refused", "w renews: no session", "r claims 1: r ok",
+		},
+		"so do those that pass a lock on": {
+			"u claims 1: u ok", "a claims 1: a ok", "u locks 1: ", "a wants 2: u cut off for 15s",
+			"v claims 1: v ok", "v locks 1: ", "a waits 6: ", "a wants 2: v cut off for 15s, z cut off for 15s",
+		},
+		"guests that stall together, or seldom, leave the others alone": {
+			"u claims 1: u ok", "a claims 2: u recalled to 0", "a waits 2: ", "a givesUp: u cut off for 15s, a busy",
+			"v claims 1: v ok", "a claims 2: v recalled to 0", "a waits 2: ", "a givesUp: v cut off for 15s, a busy",
+			"a waits 4: ", "a claims 2: ", "a waits 2: ", "a givesUp: a busy", "u silent 120: u ended", "v silent 0: v ended",
+			"w claims 1: w ok", "a claims 2: w recalled to 0", "a waits 2: ", "a givesUp: w cut off for 15s, a busy", "x claims 1: x ok",
+		},
 		"restart: nothing until all are gone": {
 			"a claims 1: ", "b writes: ", "c tries 1: c busy", "x heard: ", "x forgotten: x ended",
 			"y heard: b ok", "c tries 1: c busy", "y forgotten: y ended, a ok",
@@ -173,7 +196,7 @@ func TestTheTablesRules(t *testing.T) {
 			if strings.HasPrefix(name, "restart") {
 				former = 2
 			}
-			s := &script{tableState: newTableState(1, former, func(member.ID) int64 { return 0 }, isWriter), now: time.Unix(1e9, 0)}
+			s := &script{tableState: newTableState(1, former, func(member.ID) int64 { return 0 }, isWriter, ticketOf), now: time.Unix(1e9, 0)}
 			for _, step := range story {
 				event, want, _ := strings.Cut(step, ": ")
 				if got := s.do(event); got != want {
@@ -313,7 +336,7 @@ func TestTheTableNeverGrantsConflictingLeasesAndComesToRest(t *testing.T) {
 	for seed := range uint64(200) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			c := &crowd{
-				T: t, tableState: newTableState(1, 0, func(member.ID) int64 { return 0 }, isWriter), now: time.Unix(1e9, 0),
+				T: t, tableState: newTableState(1, 0, func(member.ID) int64 { return 0 }, isWriter, ticketOf), now: time.Unix(1e9, 0),
 				beliefs: map[leaseKey]belief{}, trusted: map[*session]time.Time{}, stale: map[*request][]*grant{},
 			}
 			for random, steps := rand.New(rand.NewPCG(seed, 0)), 0; steps < 500; steps++ {

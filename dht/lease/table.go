@@ -28,6 +28,8 @@ type TableConfig struct {
 	Vanished func(id member.ID, stamp int64)
 	// MayWrite reports whether a member is a writer now. It is called under the table's lock.
 	MayWrite func(member.ID) bool
+	// TicketOf is member.Member's Ticket. It is called under the table's lock.
+	TicketOf func(member.ID) member.ID
 	// CutOff is told of each non-writer that has kept others waiting, and for how long it gets no leases.
 	CutOff func(member.ID, time.Duration)
 }
@@ -55,7 +57,7 @@ func OpenTable(cfg TableConfig) (*Table, error) {
 		former = append(former, Client{Node: member.ID(key), Run: binary.BigEndian.Uint64(key[len(member.ID{}):])})
 		return nil
 	})
-	t := &Table{cfg: cfg, state: newTableState(cfg.Self.Run, len(former), cfg.Stamp, cfg.MayWrite)}
+	t := &Table{cfg: cfg, state: newTableState(cfg.Self.Run, len(former), cfg.Stamp, cfg.MayWrite, cfg.TicketOf)}
 	for _, c := range former {
 		cfg.Work.Go(func(ctx context.Context) { t.recallAll(ctx, c) })
 	}

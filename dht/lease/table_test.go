@@ -87,6 +87,7 @@ func (c *cluster) restart(i int) {
 		Self: lease.Client{Node: self, Run: next.run}, Store: next.disk, Work: next.work,
 		Heard: func(member.ID) time.Time { return time.Time{} }, Stamp: func(member.ID) int64 { return 0 }, Vanished: func(member.ID, int64) {},
 		MayWrite: func(member.ID) bool { return true },
+		TicketOf: func(member.ID) member.ID { return member.ID{} },
 		Recall: func(ctx context.Context, to member.ID, r *lease.Recall) (*lease.Answer, error) {
 			return call(ctx, c, to[0], func() (*lease.Answer, error) { return c.holders[to[0]].Recalled(ctx, self, r), nil })
 		},

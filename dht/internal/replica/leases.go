@@ -51,6 +51,10 @@ func (l *Leases) OpenGranted(heard func(member.ID) time.Time, stamp func(member.
 	l.Granted, err = lease.OpenTable(lease.TableConfig{
 		Self: lease.Client{Node: env.Self, Run: env.Run}, Store: env.Store, Work: env.Work, Heard: heard, Stamp: stamp, Vanished: vanished,
 		MayWrite: env.MayWrite,
+		TicketOf: func(id member.ID) member.ID {
+			m, _ := env.Roster.Lookup(id)
+			return m.Ticket
+		},
 		CutOff: func(id member.ID, period time.Duration) {
 			env.Log.Warn("cut off a member that has kept others waiting for a lease or a lock", "id", id, "for", period)
 		},
