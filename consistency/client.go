@@ -44,6 +44,7 @@ func Open(cfg Config) (*Client, error) {
 	reader := &Reader{Views: views, work: work, acquiring: make(chan struct{}, MaxAsyncAcquires)}
 	c := &Client{Writer{Reader: reader, actor: actor, unresolved: unresolved}}
 	if cfg.Guest {
+		c.Guest = &Guest{cfg: &cfg, journal: j}
 		c.seat, borrowed.r, borrowed.editing = borrowed, reader, func() bool { return len(c.editing.Held()) > 0 }
 	}
 	return c, nil

@@ -94,6 +94,9 @@ func (w *Writer) Sync(ctx context.Context, mode Mode, ids ...pkb.ID) error {
 // Degraded, it returns when this node's disk and all that can be reached have.
 func (w *Writer) Wait(ctx context.Context, ids ...pkb.ID) error {
 	degraded, err := w.journal.Wait(ctx, ids...)
+	if w.Guest != nil && (degraded || err != nil) {
+		w.Guest.failed.Store(true)
+	}
 	if errs.KindOf(err) == errs.Interrupted {
 		// The change is made, and the caller goes on as if it were sent.
 		if err := w.Flush(); err != nil {

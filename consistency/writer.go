@@ -26,6 +26,9 @@ const (
 // as its mode asks. The journal sends it. A Writer is safe for concurrent use.
 type Writer struct {
 	*Reader
+	// Guest is nil unless this node is one.
+	Guest *Guest
+
 	actor      *actor
 	seat       *seat // nil unless this node is a guest
 	unresolved *Unresolved

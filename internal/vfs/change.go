@@ -7,6 +7,7 @@ import (
 
 	"p2pfs/consistency"
 	"p2pfs/consistency/journal"
+	"p2pfs/inode"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/vfs/call"
 )
@@ -46,10 +47,35 @@ func (t *Tree) publish(ctx context.Context, m Pending) error {
 	ctx, cancel := call.WithGrace(ctx)
 	defer cancel()
 	defer t.mounts.invalidateExcept(t.mount, m.ids...)
+	publish := t.client.Publish
 	if t.opening {
-		return t.client.PublishOpen(ctx, t.mode, m.hold, m.ids...)
+		publish = t.client.PublishOpen
 	}
-	return t.client.Publish(ctx, t.mode, m.hold, m.ids...)
+	err := publish(ctx, t.mode, m.hold, m.ids...)
+	// A guest sees the names that its failed changes have made. What it stores under one is lost unless the name is stored too.
+	for i := 0; err == nil && t.client.Guest.HasFailed() && i < len(m.ids); i++ {
+		err = t.sync(ctx, m.ids[i])
+	}
+	return err
+}
+
+// sync makes this node's changes to an inode durable, and those to the directories that lead to it.
+func (t *Tree) sync(ctx context.Context, id ID) error {
+	limited, cancel := call.Bounded(ctx)
+	defer cancel()
+	n, err := t.Known(limited, id)
+	if err != nil {
+		return err
+	}
+	ids := []ID{id}
+	for _, place := range n.Places() {
+		// What can't be read here has nothing in the journal, and this node never got to what is above it.
+		chain, _, _ := t.Ancestors(place.Parent, func(id ID) (*inode.Inode, error) { return t.Known(limited, id) })
+		ids = append(ids, chain...)
+	}
+	ctx, cancel = call.WithGrace(ctx)
+	defer cancel()
+	return t.client.Sync(ctx, t.mode, ids...)
 }
 
 // Apply is Transact for a change that no user waits for. It leaves the publishing
@@ -143,6 +169,12 @@ func (t *Tree) record(ctx context.Context, wants []want, plan Plan) ([]ID, error
 	for i, w := range wants {
 		if edits[i], err = tx.Edit(ctx, w); err != nil {
 			return nil, err
+		}
+		// A guest's file may link what has been collected. A directory that came to wait for it would take no more changes.
+		if guest := t.client.Guest; guest != nil && len(wants) > 1 && edits[i] != nil && !edits[i].IsDir() {
+			if err := guest.AwaitVersions(ctx, w.ID); err != nil {
+				return nil, err
+			}
 		}
 	}
 	stages, err := plan(tx, edits)

@@ -7,7 +7,6 @@ import (
 	"p2pfs/consistency"
 	"p2pfs/consistency/journal"
 	"p2pfs/dht/lease"
-	"p2pfs/inode"
 	"p2pfs/internal/vfs/call"
 	"p2pfs/internal/vfs/openfile"
 )
@@ -56,25 +55,6 @@ func (t *Tree) commit(ctx context.Context, f *openfile.File, awaited bool) (Pend
 		return Pending{}, err
 	}
 	return Pending{[]ID{f.ID}, hold}, nil
-}
-
-// sync makes this node's changes to an inode durable, and those to the directories that lead to it.
-func (t *Tree) sync(ctx context.Context, id ID) error {
-	limited, cancel := call.Bounded(ctx)
-	defer cancel()
-	n, err := t.Known(limited, id)
-	if err != nil {
-		return err
-	}
-	ids := []ID{id}
-	for _, place := range n.Places() {
-		// What can't be read here has nothing in the journal, and this node never got to what is above it.
-		chain, _, _ := t.Ancestors(place.Parent, func(id ID) (*inode.Inode, error) { return t.Known(limited, id) })
-		ids = append(ids, chain...)
-	}
-	ctx, cancel = call.WithGrace(ctx)
-	defer cancel()
-	return t.client.Sync(ctx, t.mode, ids...)
 }
 
 // DropRefusedData lets a file that has been deleted or emptied do without the data that a full

@@ -163,6 +163,10 @@ func (p *putting) seal(ctx context.Context, fs *FS) (err error) {
 	if err == nil {
 		p.content, p.adopts, err = draft.Seal(ctx)
 	}
+	// The caller's draft may be old, and the directory would wait for ever for a version that links what has been collected.
+	if guest := fs.tree.client.Guest; err == nil && guest != nil && p.Draft != nil {
+		err = guest.Keep(ctx, p.content.Links())
+	}
 	return err
 }
 
