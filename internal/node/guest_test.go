@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -166,6 +167,66 @@ func TestAGuestReportsOnlyWhatAMajorityHas(t *testing.T) {
 	})
 }
 
+// failPuts has the replicas fail a machine's writes of one inode.
+func (f *fleet) failPuts(m *sim.Machine, id pkb.ID) (stop func()) {
+	const opPut, opUnknown = 5, 127
+	return f.Intercept(func(message *sim.Message) {
+		if message.From == m.Index && !message.Reply && message.Data[1] == opPut && bytes.Contains(message.Data, id[:]) {
+			message.Data = slices.Clone(message.Data)
+			message.Data[1] = opUnknown
+		}
+	})
+}
+
+func TestAGuestReportsNoFileWhoseNameIsNotStored(t *testing.T) {
+	withFleet(t, 2, member.Settings{}, nil, func(f *fleet, m []*sim.Machine) {
+		g := f.guest(f.ticket("ci", member.Writer, time.Hour))
+		stop := f.failPuts(g, m[0].Node().Settings().Root)
+		for try := range 2 {
+			if f.save(g, "f", "data") == nil {
+				t.Errorf("try %d has succeeded", try)
+			}
+		}
+		stop()
+		time.Sleep(time.Minute)
+		f.files["f"] = "data"
+		check(f.save(g, "f", "data"))
+		g.Crash()
+		f.reads(m[0])
+	})
+}
+
+func TestAGuestThatIsKilledWithinAChangeLeavesNoDamage(t *testing.T) {
+	withFleet(t, 2, member.Settings{}, nil, func(f *fleet, m []*sim.Machine) {
+		ticket, root, ctx := f.ticket("ci", member.Writer, time.Hour), m[0].Node().Settings().Root, f.Context()
+		check(errors.Join(f.save(m[0], "moved", "1"), f.save(m[0], "deleted", "2")))
+		deleted := must(must(m[0].FS(vfs.Options{})).Lookup(ctx, root, "deleted")).ID
+		for _, c := range []struct {
+			unsent pkb.ID
+			change func(*vfs.FS) error
+		}{
+			{root, func(fs *vfs.FS) error { _, err := fs.Make(ctx, root, "made", vfs.Spec{}); return err }},
+			{root, func(fs *vfs.FS) error { return fs.Rename(ctx, root, "moved", root, "there", vfs.RenameFlags{}) }},
+			{deleted, func(fs *vfs.FS) error { return fs.Unlink(ctx, root, "deleted") }},
+		} {
+			g := f.guest(ticket)
+			stop := f.failPuts(g, c.unsent)
+			if c.change(must(g.FS(vfs.Options{}))) == nil {
+				t.Fatal("the change was finished")
+			}
+			g.Crash()
+			stop()
+			time.Sleep(10 * time.Second)
+		}
+		if report := must(m[0].Node().Check(ctx, fsck.Options{}, nil)); report.Err() != nil || !strings.Contains(fmt.Sprint(report.Unchecked), "and so for 2 more") {
+			t.Errorf("check finds %+v", report)
+		}
+		if report := must(m[0].Node().Check(ctx, fsck.Options{Repair: true}, nil)); report.Err() != nil || report.Repaired != 3 || len(report.Unchecked) > 0 {
+			t.Errorf("a repair finds %+v", report)
+		}
+	})
+}
+
 func TestAGuestLinksNothingThatWasCollected(t *testing.T) {
 	withFleet(t, 3, member.Settings{}, nil, func(f *fleet, m []*sim.Machine) {
 		g := f.guest(f.ticket("ci", member.Writer, 30*24*time.Hour))
@@ -179,6 +240,9 @@ func TestAGuestLinksNothingThatWasCollected(t *testing.T) {
 		check(old.Write(f.Context(), []byte("edit"), 600_000))
 		spilled := write(f.T, g, "spilled", string(f.bytes(4<<20)))
 		check(spilled.Write(f.Context(), []byte("more"), 4<<20))
+		draft := must(fs.Volume().NewDraft())
+		defer draft.Close()
+		check(errors.Join(draft.Write(f.Context(), f.bytes(4<<20), 0), draft.Write(f.Context(), []byte("more"), 4<<20)))
 		time.Sleep(time.Second)
 
 		f.Partition(g.Index)
@@ -198,8 +262,24 @@ func TestAGuestLinksNothingThatWasCollected(t *testing.T) {
 				t.Errorf("%s was saved", what)
 			}
 		}
-		f.files["later"] = "it still works"
-		check(f.save(g, "later", f.files["later"]))
+		stillWorks := func(after string) {
+			t.Helper()
+			f.files[after] = after
+			if err := f.save(g, after, after); err != nil {
+				t.Fatalf("after %s, the folder gives %v", after, err)
+			}
+		}
+		time.Sleep(10 * time.Second)
+		stillWorks("the edit's conflict")
+		put := &vfs.Put{Name: "put", Draft: draft, Admit: func(*vfs.Attr) (vfs.Change, error) { return vfs.Change{}, nil }}
+		if fs.Put(f.Context(), fs.Root(), []*vfs.Put{put}); put.Err == nil {
+			t.Error("a put was saved")
+		}
+		stillWorks("a put")
+		if fs.Unlink(f.Context(), fs.Root(), "spilled") == nil {
+			t.Error("a delete was saved that links what has gone")
+		}
+		stillWorks("a delete")
 		f.reads(m[1])
 		f.sound(m[0])
 	})

@@ -64,6 +64,19 @@ type verdict struct {
 	plan    vfs.Renaming
 }
 
+// leftByGuest reports whether a guest that was killed within a change explains an inode's wrong names: it
+// has made a link and nothing since, or a link's entry has been removed from a directory that guests change.
+func leftByGuest(v *vertex, named []entry, dirs map[pkb.ID]*inode.Inode, byGuest func(pkb.Dot) bool) bool {
+	if v == nil || slices.ContainsFunc(named, func(e entry) bool { return !v.vector.Covers(e.Dot) }) {
+		return false // a version is lost
+	}
+	return slices.ContainsFunc(v.links, func(l entry) bool {
+		dir := dirs[l.Parent]
+		removed := dir != nil && dir.Vector.Covers(l.Dot) && !slices.ContainsFunc(named, func(e entry) bool { return e.Place == l.Place })
+		return byGuest(l.Dot) && v.vector.Count(l.Dot.Actor) == l.Dot.N || removed && slices.ContainsFunc(dir.Vector, byGuest)
+	})
+}
+
 // judge compares an inode, which is nil if it is lost, with the entries that name it.
 func judge(v *vertex, named []entry) (out verdict) {
 	if v == nil {

@@ -25,6 +25,7 @@ type nameSuspect struct {
 	writers [][32]byte
 	state   string // differs if any of that has changed
 	partial bool
+	byGuest bool // see leftByGuest
 }
 
 func (p *pass) judgeNames(ctx context.Context) {
@@ -61,6 +62,8 @@ func (p *pass) judgeNames(ctx context.Context) {
 				p.leaveUndecided(id, tooFew)
 			case slices.ContainsFunc(s.writers, func(w [32]byte) bool { return away[w] }):
 				p.leaveUndecided(id, halfDone)
+			case s.byGuest && !p.repair:
+				p.leaveUndecided(id, guestEnded)
 			default:
 				p.note(id, s.kind, s.detail, func(ctx context.Context) error { return p.rename(ctx, id, s.verdict) })
 			}
@@ -110,6 +113,7 @@ func (p *pass) examine(ctx context.Context, suspects map[pkb.ID]*nameSuspect) {
 		case s.kind == "":
 			s.verdict = verdict{kind: Orphan, detail: "it is inside itself", resolve: true}
 		}
+		s.byGuest = !s.resolve && leftByGuest(fresh.inodes[id], named, dirs, p.byGuest)
 		s.state, s.partial = fmt.Sprint(children[id].Versions.Hashes(), named), false
 		for _, each := range s.inodes {
 			s.partial = s.partial || children[each].Err != nil || parents[each].Err != nil || p.partlySilent(each)
@@ -119,6 +123,8 @@ func (p *pass) examine(ctx context.Context, suspects map[pkb.ID]*nameSuspect) {
 		}
 	}
 }
+
+func (p *pass) byGuest(d pkb.Dot) bool { return p.Volume.Tree().MemberOf(d.Actor).Guest() }
 
 // named returns the entries for an inode at some places, unless one of those can't be read.
 func (p *pass) named(ctx context.Context, id pkb.ID, places []inode.Place, dirs map[pkb.ID]*inode.Inode) (named []entry, known bool) {

@@ -31,11 +31,12 @@ type pass struct {
 
 // Why a suspect is left undecided.
 const (
-	tooFew    = "couldn't be checked, as replicas are offline"
-	changing  = "kept changing, or has changes on their way"
-	halfDone  = "has a change that its writer, who is offline, may yet finish"
-	oldTooFew = "has an old version that couldn't be checked, as members are offline"
-	noRoom    = "has fewer copies, as a member is full"
+	tooFew     = "couldn't be checked, as replicas are offline"
+	changing   = "kept changing, or has changes on their way"
+	halfDone   = "has a change that its writer, who is offline, may yet finish"
+	guestEnded = "has a change of names that a guest hasn't finished, which `p2pfs check --repair` clears up"
+	oldTooFew  = "has an old version that couldn't be checked, as members are offline"
+	noRoom     = "has fewer copies, as a member is full"
 )
 
 func (r *run) newPass(bad map[block][]string) *pass {
