@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"p2pfs/internal/daemon/home"
 	"p2pfs/internal/errs"
 	"p2pfs/internal/pathfs"
 	"p2pfs/internal/treecopy"
@@ -51,7 +52,7 @@ func putCommand() *cobra.Command {
 			if isStream(sources[0]) {
 				return awaitMajority(c, putStream(c, sources[0], dest))
 			}
-			return copyTrees(c, treecopy.Put, sources, viewPath(dest), awaitMajority)
+			return copyTrees(c, putTrees, sources, viewPath(dest), awaitMajority)
 		}),
 	})
 }
@@ -83,6 +84,17 @@ func getCommand() *cobra.Command {
 			return copyTrees(c, treecopy.Get, sources, dest, func(_ *call, err error) error { return err })
 		}),
 	})
+}
+
+// putTrees leaves out the homes of nodes, as in a backup of ~ every reader would get their keys.
+func putTrees(ctx context.Context, view *pathfs.FS, sources []string, dest string, report *treecopy.Report) error {
+	report.LeaveOut = func(dir string) string {
+		if !home.Dir(dir).HoldsKeys() {
+			return ""
+		}
+		return dir + " is left out, as it is a node's home and holds its keys"
+	}
+	return treecopy.Put(ctx, view, sources, dest, report)
 }
 
 // withFlagsOfCp accepts the flags that ask cp for what put and get always do.

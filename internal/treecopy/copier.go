@@ -35,6 +35,8 @@ type Report struct {
 	Fail func(error)
 	// Warn is told once of each kind of attribute that is left out.
 	Warn func(string)
+	// LeaveOut, which may be nil, says why a directory below a source isn't to be copied, if it isn't. Warn is told that.
+	LeaveOut func(dir string) (why string)
 
 	mu     sync.Mutex
 	warned map[string]bool
@@ -45,6 +47,17 @@ func (r *Report) fail(err error) {
 	defer r.mu.Unlock()
 	r.Failed.Add(1)
 	r.Fail(err)
+}
+
+func (r *Report) leavesOut(dir string) bool {
+	if r.LeaveOut == nil {
+		return false
+	}
+	why := r.LeaveOut(dir)
+	if why != "" {
+		r.warn(why)
+	}
+	return why != ""
 }
 
 func (r *Report) warn(text string) {

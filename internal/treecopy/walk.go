@@ -130,7 +130,9 @@ func (c *copier) addFiles(ctx context.Context, f *folder) (dirs []*item) {
 		case err != nil:
 			c.fail(ctx, err)
 		case source.Mode.IsDir():
-			dirs = append(dirs, it)
+			if !c.report.leavesOut(it.from) {
+				dirs = append(dirs, it)
+			}
 		default:
 			// In the volume, a database that is replaced takes its log along.
 			if it.force = replaced[databaseOf(source.Name)]; it.old != nil && source.Mode.IsRegular() && judge(source, *it.old) != same {

@@ -47,6 +47,11 @@ const lockWait = time.Second
 // Dir is the absolute path of a home, which need not exist yet.
 type Dir string
 
+// HoldsKeys reports whether a directory looks like a home, of any format, with a node's key in it.
+func (d Dir) HoldsKeys() bool {
+	return exists(d.path(identityFile)) && exists(d.path(formatFile)) && exists(d.path(stateFile))
+}
+
 // Socket returns the path of the running node's control socket.
 func (d Dir) Socket() string { return d.path(socketFile) }
 
