@@ -109,7 +109,7 @@ func parse(args []string) (o *options, err error) {
 	if workloadNames, err = choose("workload", *workloads, workloadNames); err != nil {
 		return nil, err
 	}
-	o.wholeGoals = (o.GoalsOnly || o.Size.Name == "docs") && *workloads == "" && slices.Contains(o.targets, "p2pfs-cto")
+	o.wholeGoals = o.GoalsOnly && *workloads == "" && slices.Contains(o.targets, "p2pfs-cto")
 	o.Workloads = slices.DeleteFunc(slices.Clone(suite.Workloads), func(w suite.Workload) bool { return !slices.Contains(workloadNames, w.Name) })
 	return o, o.locate()
 }

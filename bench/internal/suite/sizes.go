@@ -35,22 +35,21 @@ type setting struct {
 var (
 	single   = []string{"andrew", "tree", "small", "big", "random", "handoff"}
 	programs = []string{"sqlite", "git", "rsync", "scatter"}
-	several  = slices.Concat([]string{"andrew-2", "andrew-4", "andrew-8", "mixed"}, single, programs)
+	several  = slices.Concat([]string{"andrew-8", "mixed"}, single, programs)
 	scaling  = []string{"scale-flat-few", "scale-flat-many", "scale-spread-few", "scale-spread-many"}
 	modes    = []string{"andrew", "small", "handoff"} // what differs between p2pfs's modes
+	onNFS    = single[1:]                             // in a guest, Andrew is mostly the slowed compiler
 )
 
 // published is what docs/performance.md shows.
 var published = map[setting][]string{
-	{"local", 0}: several, {"loopback", 0}: {"andrew", "tree", "small", "big"}, {target.GuestLocal, 0}: single,
+	{"local", 0}: several, {"loopback", 0}: {"andrew", "tree", "small", "big"}, {target.GuestLocal, 0}: onNFS,
 	{"p2pfs-cto", 0}: slices.Concat(several, scaling), {"p2pfs-cto", 50}: several,
-	{"p2pfs-ryw", 0}: {"andrew", "handoff"}, {"p2pfs-ryw", 50}: modes,
-	{"p2pfs-noleases", 0}: {"andrew", "handoff"}, {"p2pfs-noleases", 50}: modes,
+	{"p2pfs-ryw", 50}: modes, {"p2pfs-noleases", 50}: {"small", "handoff"},
 	{"seaweedfs", 0}: append([]string{"mixed"}, programs...), {"seaweedfs", 50}: {"mixed"},
 	{"glusterfs", 0}: append([]string{"mixed"}, programs...), {"glusterfs", 50}: {"mixed"},
-	{"sshfs", 0}: slices.Concat(single, programs), {"sshfs", 50}: {"small", "big", "random", "handoff"},
-	{"nfs3", 0}: {"small", "handoff"}, {"nfs3", 50}: {"andrew", "tree", "small", "big", "handoff"},
-	{"nfs4.2", 0}: {"tree", "small", "random", "handoff"}, {"nfs4.2", 50}: single,
+	{"sshfs", 0}: slices.Concat(single, programs), {"sshfs", 50}: {"big", "random", "handoff"},
+	{"nfs3", 50}: onNFS, {"nfs4.2", 50}: onNFS,
 }
 
 // Sizes lists the sizes.
