@@ -122,7 +122,11 @@ func (h *File) revalidate(ctx context.Context, l lease.Lock, hadLocks bool) erro
 	}
 	// What the last holder here failed to publish may yet become a conflict copy, so nobody may build on it.
 	if t.Roster.Settings().Strict {
-		if err := t.client.Wait(ctx, f.ID); err != nil {
+		err := t.client.Wait(ctx, f.ID)
+		// Other kinds become NoLock: programs would take Denied, for one, to mean that someone else has the lock.
+		if kind := errs.KindOf(err); kind == errs.NoSpace || kind == errs.Interrupted {
+			return errs.New(kind, "can't lock before this machine's changes to the file are sent: %w", err)
+		} else if err != nil {
 			return errs.New(errs.NoLock, "can't lock: %w", err)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"p2pfs/internal/errs"
 	"p2pfs/internal/member"
+	"p2pfs/internal/node"
 	"p2pfs/internal/vfs"
 	"p2pfs/sim"
 )
@@ -215,22 +216,64 @@ func TestWhatAFullDiskKeptFromAnUnlockNeverReplacesLaterWork(t *testing.T) {
 	})
 }
 
-func TestCallsOnLocksEndInTimeThoughSeveralStepsAreSlow(t *testing.T) {
-	const get, put = 4, 5 // a request's second byte, but for its top bit
-	// slow delays the first machine's requests of one kind. Its pings go on, so it finds nobody down.
-	slow := func(w *sim.World, kind byte, by time.Duration) (mend func()) {
-		return w.Intercept(func(m *sim.Message) {
-			if m.From == 0 && !m.Reply && m.Data[1]&^0x80 == kind {
-				m.Delay = by
+func TestAStrictLockOverDataThatAFullPoolRefusedIsNoSpace(t *testing.T) {
+	size := int64(1 << 20)
+	cfg := strictly(distant(3))
+	cfg.Tune = func(_ int, cfg *node.Config) { cfg.StoreSize = size }
+	run(t, cfg, func(t *testing.T, _ *sim.World, u []*user) {
+		u[0].do("write f old")
+		f, other := u[0].open("f"), u[1].open("f")
+		u[0].ok(f.Write(u[0].ctx, []byte(noise(3<<20)), 0))
+		u[0].fails("fsync", errs.NoSpace, f.Sync(u[0].ctx))
+		for _, l := range []vfs.Lock{flock(vfs.WriteLock), span(1, vfs.ReadLock, 0, 0)} {
+			for _, wait := range []bool{false, true} {
+				u[0].fails("a lock", errs.NoSpace, f.Lock(u[0].ctx, l, wait))
 			}
-		})
-	}
+		}
+		u[1].ok(other.Lock(u[1].ctx, flock(vfs.WriteLock), false))
+		u[1].ok(other.Lock(u[1].ctx, span(1, vfs.WriteLock, 0, 0), false))
+		u[1].close(other)
+		size = 1 << 30
+		for _, replica := range u[1:] {
+			replica.Stop()
+			replica.ok(replica.Start())
+		}
+		time.Sleep(time.Minute)
+		u[0].ok(f.Lock(u[0].ctx, flock(vfs.WriteLock), false))
+	})
+}
+
+func TestAStrictLockThatIsInterruptedWhileItsFileIsSentSaysSo(t *testing.T) {
+	run(t, strictly(distant(3)), func(t *testing.T, w *sim.World, u []*user) {
+		u[0].do("write f old")
+		u[0].opts.ReadYourWrites = true
+		f := u[0].open("f")
+		defer delayRequests(w, putRequest, 5*time.Second)()
+		u[0].ok(errors.Join(f.Write(u[0].ctx, []byte("new"), 0), f.Flush(u[0].ctx)))
+		ctx, interrupt := context.WithCancel(t.Context())
+		time.AfterFunc(2*time.Second, interrupt)
+		u[0].fails("the lock", errs.Interrupted, f.Lock(ctx, flock(vfs.WriteLock), true))
+	})
+}
+
+const getRequest, putRequest = 4, 5 // a request's second byte, but for its top bit
+
+// delayRequests delays the first machine's requests of one kind. Its pings go on, so it finds nobody down.
+func delayRequests(w *sim.World, kind byte, by time.Duration) (mend func()) {
+	return w.Intercept(func(m *sim.Message) {
+		if m.From == 0 && !m.Reply && m.Data[1]&^0x80 == kind {
+			m.Delay = by
+		}
+	})
+}
+
+func TestCallsOnLocksEndInTimeThoughSeveralStepsAreSlow(t *testing.T) {
 	own := span(1, vfs.WriteLock, 0, 0)
 	for name, stage := range map[string]func(w *sim.World, u *user, f *vfs.File) (call func() error){
 		"a lock": func(w *sim.World, u *user, f *vfs.File) func() error {
 			u.ok(f.Write(u.ctx, []byte("new"), 0))
 			_ = f.Flush(u.ctx) // it stays in the journal
-			slow(w, get, 3*time.Second)
+			delayRequests(w, getRequest, 3*time.Second)
 			return func() error { return f.Lock(u.ctx, own, false) }
 		},
 		"a release": func(_ *sim.World, u *user, f *vfs.File) func() error {
@@ -239,7 +282,7 @@ func TestCallsOnLocksEndInTimeThoughSeveralStepsAreSlow(t *testing.T) {
 		},
 		"an unlock behind another call": func(w *sim.World, u *user, f *vfs.File) func() error {
 			u.ok(f.Write(u.ctx, []byte("new"), 0))
-			slow(w, get, 4*time.Second)
+			delayRequests(w, getRequest, 4*time.Second)
 			time.AfterFunc(13*time.Second, func() { _, _ = f.TestLock(u.ctx, span(2, vfs.ReadLock, 5, 5)) })
 			return func() error { return f.Lock(u.ctx, span(1, vfs.Unlocked, 0, 0), false) }
 		},
@@ -252,7 +295,7 @@ func TestCallsOnLocksEndInTimeThoughSeveralStepsAreSlow(t *testing.T) {
 				if name != "a lock" {
 					u[0].ok(f.Lock(t.Context(), own, false))
 				}
-				mend := slow(w, put, time.Minute)
+				mend := delayRequests(w, putRequest, time.Minute)
 				call := stage(w, u[0], f)
 				var err error
 				if d := took(func() { err = call() }); err == nil || d > 15*time.Second {

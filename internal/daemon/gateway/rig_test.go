@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -15,6 +16,7 @@ import (
 	"testing/synctest"
 
 	"p2pfs/internal/daemon/share"
+	"p2pfs/internal/member"
 	"p2pfs/internal/node"
 	"p2pfs/internal/pathfs"
 	"p2pfs/sim"
@@ -63,10 +65,13 @@ type site struct {
 }
 
 // run gives a test the servers of a replica, and of a machine that stores nothing.
-func run(t *testing.T, test func(a, b *site)) {
+func run(t *testing.T, test func(a, b *site)) { runOn(t, member.Settings{}, 0, test) }
+
+// runOn is run for a volume with some settings, and with stores of some size unless that is 0.
+func runOn(t *testing.T, settings member.Settings, storeSize int64, test func(a, b *site)) {
 	synctest.Test(t, func(t *testing.T) {
-		world := must(sim.New(sim.Config{Nodes: 4, Tune: func(i int, cfg *node.Config) {
-			if i == 3 {
+		world := must(sim.New(sim.Config{Nodes: 4, Settings: settings, Tune: func(i int, cfg *node.Config) {
+			if cfg.StoreSize = cmp.Or(storeSize, cfg.StoreSize); i == 3 {
 				cfg.StoreSize = 0
 			}
 		}}))

@@ -12,6 +12,8 @@ import (
 	"testing/iotest"
 	"time"
 
+	"p2pfs/internal/errs"
+	"p2pfs/internal/member"
 	"p2pfs/internal/pathfs"
 	"p2pfs/internal/units"
 )
@@ -163,6 +165,18 @@ func TestLocksHoldAmongMachines(t *testing.T) {
 		time.Sleep(time.Minute)
 		b.do(412, "PUT", "d/f", "lost", "If", token)
 		b.has("d/f", "taken over")
+	})
+}
+
+func TestAFileWhoseDataAFullPoolRefusedCanBeDeletedThoughNotLocked(t *testing.T) {
+	runOn(t, member.Settings{Replicas: 3, Strict: true}, 1<<20, func(a, b *site) {
+		a.plant("f")
+		f := must(a.files.OpenFile(a.t.Context(), "f", os.O_WRONLY, 0))
+		must(f.WriteAt(a.t.Context(), []byte(noise(3<<20)), 0))
+		a.equal(errs.KindOf(f.Close()), errs.NoSpace)
+		a.lock(507, "f")
+		a.do(204, "DELETE", "f", "")
+		b.do(404, "GET", "f", "")
 	})
 }
 

@@ -254,6 +254,8 @@ func (t *lockTable) claim(ctx context.Context, at string, ino uint64, tokens []s
 		return func() { _ = file.Close() }, nil // it has written nothing
 	case kind == errs.NoLock || kind == errs.NotExist || kind == errs.Denied: // the volume has no locks, or the change itself will tell
 		return func() {}, nil
+	case kind == errs.NoSpace: // its data has been refused, and deleting it must still work
+		return func() {}, nil
 	}
 	return nil, err
 }
