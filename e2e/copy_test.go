@@ -148,7 +148,7 @@ func TestCommandsShareATemporaryNode(t *testing.T) {
 	if names := a.ok("ls"); names != "" {
 		t.Errorf("unfinished puts have left %s", names)
 	}
-	if _, stderr, _ := a.run("mount", a.dir); !strings.Contains(stderr, "only for another command") {
+	if _, stderr, _ := a.run("mount", a.dir); !strings.Contains(stderr, "runs only for") {
 		t.Errorf("a mount on a temporary node says %s", stderr)
 	}
 	must(t, os.WriteFile(a.output, data, 0o600))

@@ -22,14 +22,17 @@ func TestAProgramInAnotherModuleJoinsAPool(t *testing.T) {
 	run := func(name string, args ...string) {
 		t.Helper()
 		cmd := exec.CommandContext(t.Context(), name, args...)
-		cmd.Dir, cmd.Env = module, append(os.Environ(), "CGO_ENABLED=0", "GOWORK=off")
+		cmd.Dir, cmd.Env = module, append(os.Environ(), "CGO_ENABLED=0", "GOWORK=auto")
 		if out, err := cmd.CombinedOutput(); err != nil {
 			t.Fatalf("%s: %v\n%s", name, err, out)
 		}
 	}
 	run("go", "mod", "init", "example.org/program")
 	run("go", "mod", "edit", "-require=p2pfs@v0.0.0", "-replace=p2pfs="+checkout)
-	run("go", "build", "-mod=mod", "-ldflags=-s", "-o", "program")
+	run("go", "list", "-mod=mod", "-deps")
+	// That has shown that the replace line finds every package. In a workspace, Go needn't compile them all again.
+	run("go", "work", "init", ".", checkout)
+	run("go", "build", "-ldflags=-s", "-o", "program")
 
 	a.write("greeting", "hello")
 	run("./program", "", strings.TrimSpace(a.ok("invite", "--guest", "--role", "writer")), "greeting", "as a guest")

@@ -67,7 +67,7 @@ func pair(t *testing.T, routes ...Route) (client, server *Endpoint, sent *link) 
 
 func TestOpsKeepTheirNumbersAndLabels(t *testing.T) {
 	const want = "[ ping gossip chain get put fetch find compare list offer catch_up vote renew recall survey history touch " +
-		"clock mark note_mark sweep verify damaged have mended reuse many stock borrow notes  uses  pull]"
+		"clock mark note_mark sweep verify damaged have mended reuse many stock borrow notes  uses  pull await]"
 	if got := fmt.Sprint(opLabels); got != want {
 		t.Errorf("the ops are %s", got)
 	}

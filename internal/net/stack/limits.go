@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/control"
@@ -96,6 +97,7 @@ const (
 // tcpHandshakes holds inbound TCP and relayed connections until their handshake is over.
 // When it is full it evicts one, where libp2p would turn the newcomer away.
 type tcpHandshakes struct {
+	closing atomic.Bool
 	trusted func(peer.ID) bool
 
 	mu      sync.Mutex
@@ -151,8 +153,11 @@ func (l *tcpHandshakes) InterceptUpgraded(conn network.Conn) (bool, control.Disc
 	return true, 0
 }
 
-func (*tcpHandshakes) InterceptPeerDial(peer.ID) bool               { return true }
-func (*tcpHandshakes) InterceptAddrDial(peer.ID, ma.Multiaddr) bool { return true }
+func (*tcpHandshakes) InterceptPeerDial(peer.ID) bool { return true }
+
+// InterceptAddrDial ends the dials that are just starting when the host closes. The swarm doesn't
+// wait for those, and panics if one still has an address once the transports have gone.
+func (l *tcpHandshakes) InterceptAddrDial(peer.ID, ma.Multiaddr) bool { return !l.closing.Load() }
 
 func (l *tcpHandshakes) remove(match func(*pendingConn) bool) bool {
 	l.mu.Lock()

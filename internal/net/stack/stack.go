@@ -43,6 +43,14 @@ type Host struct {
 	host.Host
 	Upgrader tpt.Upgrader
 	QUIC     tpt.Transport
+
+	gater *tcpHandshakes
+}
+
+// Close ends the host's connections, and starts no more dials.
+func (h *Host) Close() error {
+	h.gater.closing.Store(true)
+	return h.Host.Close()
 }
 
 // DialWatcher is told of a TCP dial, and returns what to call with its outcome.
@@ -62,7 +70,7 @@ func New(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.Multiad
 	if err != nil {
 		return nil, fmt.Errorf("set the network's limits: %w", err)
 	}
-	h := new(Host)
+	h := &Host{gater: &tcpHandshakes{trusted: trusted}}
 	newTCP := func(u tpt.Upgrader, r network.ResourceManager) (*watchedTCP, error) {
 		h.Upgrader = u
 		// SO_REUSEPORT would let two nodes share a port unnoticed.
@@ -74,7 +82,7 @@ func New(self member.Identity, addrs func(listening []ma.Multiaddr) []ma.Multiad
 		libp2p.Transport(newTCP), libp2p.Security(tls.ID, newTLS), libp2p.Muxer(yamux.ID, muxer{trusted}),
 		libp2p.Transport(quic.NewTransport),
 		libp2p.ResourceManager(&quicHandshakes{ResourceManager: resources, from: map[netip.Prefix]int{}}),
-		libp2p.ConnectionGater(&tcpHandshakes{trusted: trusted}),
+		libp2p.ConnectionGater(h.gater),
 		// Nothing is trimmed: members stay, and the caller disconnects the others.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
 		libp2p.AddrsFactory(addrs),
