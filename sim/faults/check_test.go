@@ -102,6 +102,52 @@ func TestReadYourWrites(t *testing.T) {
 	})
 }
 
+func TestAnEditBringsItsDirectoriesBack(t *testing.T) {
+	// After some work on s/f, m0 removes d/s and /d, and then lists one of them in its parent.
+	tell := func(parent, name string, work func(*story)) func(*story, value) {
+		return func(s *story, _ value) {
+			s.make(0, "/d").dir = true
+			s.make(0, "d/s").dir = true
+			s.make(0, "s/f")
+			s.wait()
+			work(s)
+			s.add(op{kind: opRemove, path: "d/s", dir: true})
+			s.add(op{kind: opRemove, path: "/d", dir: true})
+			s.wait()
+			sync := s.add(op{kind: opSync})
+			s.add(op{kind: opList, path: parent, names: []string{name}, of: sync})
+		}
+	}
+	edit := func(s *story) *op { return s.write(1, "s/f", empty) }
+	unlink := func(s *story) *op { return s.add(op{kind: opRemove, path: "s/f", inode: 1, saw: empty}) }
+	overlap := func(w, o *op) { w.end = o.start + 1 }
+	race := func(s *story) { overlap(edit(s), unlink(s)) }
+	var tales []tale
+	for _, c := range []struct {
+		name   string
+		broken bool
+		work   func(*story)
+	}{
+		{"an edit during the unlink", kept, race},
+		{"an edit through an older handle", kept, func(s *story) { unlink(s); edit(s) }},
+		{"an edit during a rename onto it", kept, func(s *story) {
+			overlap(edit(s), s.add(op{kind: opRename, path: "s/f.tmp", to: "s/f", inode: 2}))
+			unlink(s).inode = 2
+		}},
+		{"no edit", broken, func(s *story) { unlink(s) }},
+		{"an edit before the unlink", broken, func(s *story) { edit(s); unlink(s) }},
+		{"an edit of a later file", broken, func(s *story) { unlink(s); edit(s).inode = 2 }},
+		{"long before the rmdir", broken, func(s *story) { race(s); s.wait() }},
+		{"back and unlinked again", broken, func(s *story) { race(s); unlink(s) }},
+		{"in another directory", broken, func(s *story) { overlap(s.write(1, "a/f", empty), s.remove(0, empty)); unlink(s) }},
+	} {
+		tales = append(tales, tale{c.name + ", parent", c.broken, tell("d", "s", c.work)}, tale{c.name + ", above", c.broken, tell("", "d", c.work)})
+	}
+	t.Run("close-to-open", func(t *testing.T) { hold(t, checkCloseToOpen, tales) })
+	t.Run("read-your-writes", func(t *testing.T) { hold(t, checkReadYourWrites, tales) })
+	t.Run("pins", func(t *testing.T) { hold(t, checkPins, tales) })
+}
+
 func TestNoLoss(t *testing.T) {
 	edits := func(tree func(first, second value) files) func(*story, value) {
 		return func(s *story, old value) { s.end(tree(s.write(0, "a/f", old).put, s.write(1, "a/f", old).put)) }

@@ -1,6 +1,10 @@
 package faults
 
-import "time"
+import (
+	"path"
+	"slices"
+	"time"
+)
 
 // stale finds the reads and listings that don't reflect a change which binds them.
 func (h *history) stale(binds binding) (found []violation) {
@@ -68,16 +72,46 @@ func (h *history) mayBeGone(c, r *op) bool {
 
 // mayBeBack reports whether anything but an earlier operation may have given the name that c took.
 func (h *history) mayBeBack(c, r *op) bool {
-	p := c.takes()
+	p, removed := c.takes(), h.subtree(c)
 	return h.some(func(o *op) bool {
 		// An edit outlives a concurrent delete, and so do the directories that lead to it.
 		edits := o.kind == opWrite && c.kind == opRemove && stem(o.path) == stem(p)
-		inside := c.dir && (o.kind == opWrite || o.gives() != "") && "/"+directory(o.path) == p
+		inside := (o.kind == opWrite || o.gives() != "") && removed[directory(o.path)]
+		if inside && o.kind == opWrite && o.start < r.end && h.returnsAfter(o, c) {
+			return true
+		}
 		if edits && o.inode != c.inode && o.start < r.end && (h.outlives(o) || h.outlivesUnresolved(o, c)) {
 			return true
 		}
 		return (o.gives() == p || edits || inside) && o.start < r.end && !h.before(o, c)
 	})
+}
+
+// subtree returns the names of c's directory and of all that were made below it, or nil if c is about a file.
+func (h *history) subtree(c *op) map[string]bool {
+	if !c.dir {
+		return nil
+	}
+	names := map[string]bool{path.Base(c.path): true}
+	for _, o := range h.ops {
+		if o.kind == opMake && o.dir && !o.refused() && names[directory(o.path)] {
+			names[path.Base(o.path)] = true
+		}
+	}
+	return names
+}
+
+// returnsAfter reports whether w's file may have been deleted, and yet to come back, when an rmdir above it began.
+// That takes a delete that didn't know of w, and no other that did.
+func (h *history) returnsAfter(w, rmdir *op) bool {
+	deletes := h.all(func(o *op) bool { return o.destroys() == w.path && o.start < rmdir.start })
+	knew := func(o *op) bool { return o.inode == w.inode && h.before(w, o) && h.before(o, rmdir) }
+	unresolved := func(o *op) bool {
+		// A write to the very file that has been deleted goes through a handle from before the delete.
+		concurrent := !h.before(w, o) && (o.inode == w.inode || !h.before(o, w))
+		return o.machine != w.machine && concurrent && h.resolved(w, o) > rmdir.start
+	}
+	return slices.ContainsFunc(deletes, unresolved) && !slices.ContainsFunc(deletes, knew)
 }
 
 // outlives reports whether another machine took a file's name while w had it open. Promise 4
