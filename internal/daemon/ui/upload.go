@@ -98,7 +98,7 @@ func (r deadlineReader) Read(p []byte) (int, error) {
 	const stalled = time.Minute // a tunnel may be on a bad link
 	_ = r.conn.SetReadDeadline(time.Now().Add(stalled))
 	n, err := r.body.Read(p)
-	if err != nil && err != io.EOF { //nolint:errorlint // an error that wraps io.EOF is no clean end
+	if err != nil && err != io.EOF { // an error that wraps io.EOF is no clean end
 		return n, errBrokenOff // the deadline stays, for the server's own reading of the rest
 	}
 	_ = r.conn.SetReadDeadline(time.Time{})
