@@ -2,6 +2,7 @@ package consistency_test
 
 import (
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"p2pfs/block/pkb"
@@ -39,6 +40,7 @@ func TestAVersionWaitsForTheDiskThoughItsChunksHaveBeenSynced(t *testing.T) {
 		id := a.create("old")
 		time.Sleep(time.Minute)
 		old := must(b.DHT().Local(t.Context(), id))[0].Hash
+		synctest.Wait()
 		a.disk.SyncDelay = time.Second
 		blocks := a.NewBlocks()
 		blocks.Put([]byte("a chunk"), nil)
