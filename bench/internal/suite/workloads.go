@@ -109,7 +109,7 @@ func tree(s *session) {
 	if s.wants("ls -lR cold") {
 		listed(s.time("ls -lR cold", h, s.other(1, 0), list))
 	}
-	if s.wants("git status warm") {
+	if s.wants("git status warm") || s.wants("git status later") || s.wants("git status cold") {
 		s.prepare(0, command("", "tar", "--no-same-owner", "-xf", t.GitTar))
 		s.prepare(0, status) // reads every file, and writes the index
 		s.warm("git status warm", h, status, clean)
