@@ -167,10 +167,26 @@ func (c *Chunks) Prefetch(ref chb.Ref) bool {
 }
 
 // ReadAhead starts to fetch as many of a file's next chunks as there is room for.
-func (c *Chunks) ReadAhead(extents []inode.Extent) {
+func (c *Chunks) ReadAhead(extents []inode.Extent) { c.startAhead(extents, fewAhead) }
+
+// Gather brings the chunks of the first extents into memory, many at a time, and reads ahead in the rest.
+// It is for a read of many small pieces. It stops at an error, which the reader will meet itself.
+func (c *Chunks) Gather(ctx context.Context, extents []inode.Extent, needed int) {
+	for i, e := range extents[:needed] {
+		if _, ok := c.plain.Get(e.Chunk.ID); ok {
+			continue
+		}
+		c.startAhead(extents[i+1:], maxAhead)
+		if _, err := c.Get(ctx, e.Chunk); err != nil {
+			return
+		}
+	}
+}
+
+func (c *Chunks) startAhead(extents []inode.Extent, atFirst int) {
 	var refs []chb.Ref
 	for _, e := range extents {
-		mine, room := c.admit(e.Chunk.ID, fewAhead)
+		mine, room := c.admit(e.Chunk.ID, atFirst)
 		if mine {
 			refs = append(refs, e.Chunk)
 		} else if !room {

@@ -125,7 +125,7 @@ func (f Version) start(ctx context.Context, size int64) *io.SectionReader {
 			if at := offset + int64(n); at < from || at >= from+int64(len(piece)) {
 				piece, from = buffer[:min(size-at, int64(len(buffer)))], at
 				limited, cancel := call.Bounded(ctx)
-				f.tree.prefetch.OnRead(limited, f.content, window.Advance(from, int64(len(piece)), size))
+				f.tree.prefetch.OnRead(limited, f.content, len(piece), window.Advance(from, int64(len(piece)), size))
 				clear(piece)
 				err = f.content.Read(limited, f.tree.IO(), piece, from)
 				if cancel(); err != nil {

@@ -74,7 +74,7 @@ func (r *Reader) Read(ctx context.Context, p []byte, offset int64) (int, error) 
 	if offset == 0 {
 		r.tree.prefetch.OnFirstRead(ctx, r.inode)
 	}
-	r.tree.prefetch.OnRead(ctx, r.content, ahead)
+	r.tree.prefetch.OnRead(ctx, r.content, len(p), ahead)
 	if err := r.content.Read(ctx, r.tree.IO(), p, offset); err != nil {
 		return 0, err
 	}

@@ -86,7 +86,7 @@ func (h *Handle) Read(ctx context.Context, p []byte, offset int64) (int, error) 
 	if offset == 0 && !h.Stream.IsCompanion() {
 		f.table.Prefetch.OnFirstRead(ctx, n)
 	}
-	f.table.Prefetch.OnRead(ctx, view.Content, ahead)
+	f.table.Prefetch.OnRead(ctx, view.Content, len(p), ahead)
 	return view.Read(ctx, io, p)
 }
 

@@ -2,6 +2,7 @@ package prefetch
 
 import (
 	"context"
+	"sort"
 
 	"p2pfs/block/chb"
 	"p2pfs/inode"
@@ -13,6 +14,8 @@ const (
 	reorder = 2 << 20
 	// Near members are asked about up to so much beyond the window, once half of that is new.
 	nearReach = 32 << 20
+	// A read has more extents than this only in a file that was written in small, scattered pieces.
+	manyExtents = 32
 )
 
 // span is a file's bytes [from, to).
@@ -47,7 +50,8 @@ func (w *Window) Advance(offset, length, size int64) (a Ahead) {
 }
 
 // OnRead starts to fetch the chunks ahead of a read, but for the first, which the reader fetches itself.
-func (p *Prefetcher) OnRead(ctx context.Context, c inode.Content, a Ahead) {
+// The reader goes through its chunks one by one, so if its length in bytes covers many, OnRead waits for them.
+func (p *Prefetcher) OnRead(ctx context.Context, c inode.Content, length int, a Ahead) {
 	if a.fetch.from == a.fetch.to {
 		return
 	}
@@ -63,6 +67,9 @@ func (p *Prefetcher) OnRead(ctx context.Context, c inode.Content, a Ahead) {
 			}
 			return ids
 		})
+	}
+	if needed := sort.Search(len(extents), func(i int) bool { return extents[i].Start >= a.fetch.from+int64(length) }); needed > manyExtents {
+		p.client.Chunks().Gather(ctx, extents, needed)
 	}
 	p.client.Chunks().ReadAhead(extents[1:])
 }
