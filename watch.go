@@ -50,11 +50,7 @@ func (v *Volume) Watch(ctx context.Context, name string) (iter.Seq2[Change, erro
 	} else if v.detach == nil {
 		return nil, &fs.PathError{Op: "watch", Path: name, Err: fs.ErrInvalid}
 	}
-	folder := name
-	if name == "." {
-		folder = ""
-	}
-	stream, err := v.client.Watch(ctx, folder, nil)
+	stream, err := v.client.Watch(ctx, name, nil)
 	if err != nil {
 		return nil, pathfs.PathError("watch", name, err)
 	}

@@ -37,17 +37,16 @@ func (f files) subscribe(ctx context.Context, r control.WatchRequest, progress c
 	if err != nil {
 		return nil, l, err
 	}
-	l, typed := located{path: string(r.VolumePath), top: f.mounts.top()}, r.VolumePath
-	if len(r.Path) > 0 {
+	if l.top = f.mounts.top(); len(r.Path) > 0 {
 		if l, err = f.mounts.locate(r.Path); err != nil {
 			return nil, l, err
 		}
-		if typed = r.Path; !l.at.IsZero() {
-			return nil, l, errs.New(errs.Invalid, "%s is in a mount of the past, which never changes: name a path in a mount of the present", typed)
+		if !l.at.IsZero() {
+			return nil, l, errs.New(errs.Invalid, "%s is in a mount of the past, which never changes: name a path in a mount of the present", r.Path)
 		}
 	}
-	if s, err = hub.Subscribe(ctx, l.path, progress); len(typed) > 0 {
-		err = about(typed, err)
+	if s, err = hub.Subscribe(ctx, l.path, progress); len(r.Path) > 0 {
+		err = about(r.Path, err)
 	}
 	return s, l, err
 }

@@ -10,11 +10,8 @@ import (
 // Watch is the route that streams the changes below a folder.
 var Watch = StreamRoute[WatchRequest, Change]{"watch"}
 
-// WatchRequest names what to watch. With neither path, that is the whole volume.
-type WatchRequest struct {
-	Path       []byte // as in PathRequest
-	VolumePath []byte // from the top of the volume, if there is no Path
-}
+// WatchRequest names what to watch, as PathRequest does. With no path, that is the whole volume.
+type WatchRequest struct{ Path []byte }
 
 // Change is an event, with its paths as a user would type them too. All its paths arrive exactly, UTF-8 or not.
 type Change struct {
@@ -25,7 +22,7 @@ type Change struct {
 // Watch returns the changes at and below a path from the top of the volume, once every later one will be among them.
 // The stream ends with ctx, or with Close. progress may be nil.
 func (c *Client) Watch(ctx context.Context, volumePath string, progress Progress) (*Stream[Change], error) {
-	return Watch.Open(ctx, c, WatchRequest{VolumePath: []byte(volumePath)}, progress)
+	return Watch.Open(ctx, c, WatchRequest{Path: []byte(VolumeTop + volumePath)}, progress)
 }
 
 // sentChange has the paths as bytes, as JSON would change a name that isn't UTF-8.
