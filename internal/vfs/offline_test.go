@@ -150,23 +150,28 @@ func TestStatusWritesNothing(t *testing.T) {
 	})
 }
 
+// reviveAndDrain has an edit bring back the deleted file f, and then takes that edit from it.
+func reviveAndDrain(w *sim.World, u []*user, edit string) {
+	u[0].doEach("write f base")
+	w.Partition(0)
+	u[0].do("rm f")
+	u[1].do("write f " + edit)
+	w.Heal()
+	u[0].sync()
+	u[0].expect("f=" + edit)
+	// This is what a merge leaves if another node has meanwhile moved the edit to a copy.
+	drain := func(_ *consistency.Tx, e []*consistency.Edit) ([][]*consistency.Edit, error) {
+		e[0].Contents = nil
+		return [][]*consistency.Edit{e}, nil
+	}
+	u[0].ok(second(u[0].past().Tree().Apply(u[0].ctx, []consistency.Want{{ID: u[0].id("f")}}, drain)))
+	u[0].sync()
+	time.Sleep(time.Minute)
+}
+
 func TestARevivedFileWhoseEditWentToAConflictCopyDoesNotShowEmpty(t *testing.T) {
 	run(t, sim.Config{Nodes: 3}, func(_ *testing.T, w *sim.World, u []*user) {
-		u[0].doEach("write f base")
-		w.Partition(0)
-		u[0].do("rm f")
-		u[1].do("write f edit")
-		w.Heal()
-		u[0].sync()
-		u[0].expect("f=edit")
-		// This is what a merge leaves if another node has meanwhile moved the edit to a copy.
-		drain := func(_ *consistency.Tx, e []*consistency.Edit) ([][]*consistency.Edit, error) {
-			e[0].Contents = nil
-			return [][]*consistency.Edit{e}, nil
-		}
-		u[0].ok(second(u[0].past().Tree().Apply(u[0].ctx, []consistency.Want{{ID: u[0].id("f")}}, drain)))
-		u[0].sync()
-		time.Sleep(time.Minute)
+		reviveAndDrain(w, u, "edit")
 		for _, u := range u {
 			u.expect("")
 		}

@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"p2pfs/consistency"
 	"p2pfs/internal/member"
 	"p2pfs/internal/node"
 	"p2pfs/internal/vfs"
@@ -159,20 +158,7 @@ func TestAFoldersTrashIsPartOfTheWhole(t *testing.T) {
 
 func TestAFileWhoseEditWentToAConflictCopyIsNotEmptyInThePast(t *testing.T) {
 	run(t, lastStoresNothing(0), func(t *testing.T, w *sim.World, u []*user) {
-		u[0].doEach("write f base")
-		w.Partition(0)
-		u[0].do("rm f")
-		u[1].do("write f edited")
-		w.Heal()
-		u[0].sync()
-		u[0].expect("f=edited")
-		drain := func(_ *consistency.Tx, e []*consistency.Edit) ([][]*consistency.Edit, error) {
-			e[0].Contents = nil
-			return [][]*consistency.Edit{e}, nil
-		}
-		u[0].ok(second(u[0].past().Tree().Apply(u[0].ctx, []consistency.Want{{ID: u[0].id("f")}}, drain)))
-		u[0].sync()
-		time.Sleep(time.Minute)
+		reviveAndDrain(w, u, "edited")
 		if got := u[1].trashed(""); !slices.Equal(got, []string{"f/ 1 6"}) {
 			t.Errorf("the trash has %q", got)
 		}
